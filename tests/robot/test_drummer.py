@@ -80,6 +80,17 @@ def test_a_wavering_grid_and_late_timers_neither_repeat_nor_skip_a_stroke():
     assert max(abs(off_beat(steady(170), t)) for t in it.model.servos[1].arrivals(1775)) < 0.025
 
 
+@pytest.mark.parametrize("bpm", [60, 120, 170])
+def test_a_jump_in_phase_at_any_moment_doubles_no_stroke(bpm):
+    it, chance = drum(bpm, seconds=4), random.Random(bpm)
+    for _ in range(150):
+        it.grid = it.grid.shifted(chance.uniform(0, it.grid.period))
+        it.run(chance.uniform(2, 3) * it.grid.period)
+    gaps = [(b - a) / it.grid.period for a, b in pairwise(it.model.servos[1].arrivals(1775))]
+    assert len(gaps) > 300
+    assert min(gaps) > 0.5
+
+
 def test_it_rests_raised_when_its_grid_expires():
     it = Rehearsal(DRUMMER, MaestroModel())
     it.grid = steady(180, valid_until=START + 6.1)

@@ -15,6 +15,8 @@ POISE = 0.01
 """Seconds at the top of a shortened stroke."""
 LEAST_LIFT = 1 / 3
 """Of the whole stroke. Where less would fit, strikes are left out instead."""
+APART = 0.55
+"""Of the pattern's own spacing: nearer than half is a double, and the rest allows for timers."""
 LOOK_AGAIN = 0.25
 
 
@@ -115,16 +117,19 @@ class Drummer(Performer):
         grid, limb = score.grid, self._limbs[name]
         gap = 2 * LEAST_LIFT * abs(limb.up - limb.down) / limb.slew + CONTACT + POISE
         stride = 2 ** max(0, math.ceil(math.log2(gap / (grid.period / 2))))
-        # A revised grid must not bring back the beat that was just struck.
-        start = max(start, self._struck[name] + max(0.8 * gap, grid.period / 4))
+        struck = self._struck[name]
+        start = max(start, struck + 0.8 * gap)
         first = math.ceil(2 * grid.beats_at(start))
         last = math.floor(2 * grid.beats_at(min(end, grid.valid_until)))
         wanted: dict[int, tuple[str, Role]] = {}
-        for half in range(first - stride + 1, last + stride):
+        for half in range(first - stride, last + stride):
             sign, place, role = sign_at(self._limbs, name, score, half)
             if role and (sign == "x" or (sign == "?" and lot(role.seed, place) % 2)):
                 wanted[half] = _weight(place, stride), role
         for half, (weight, role) in wanted.items():
             near = (wanted.get(other) for other in range(half - stride + 1, half + stride))
             if first <= half <= last and all(weight <= each[0] for each in near if each):
-                yield grid.time_at(half / 2), half, role
+                # A grid that has jumped must not bring back the strike that was just made.
+                spacing = grid.period / 2 if half - 1 in wanted else grid.period
+                if (time := grid.time_at(half / 2)) - struck > APART * spacing:
+                    yield time, half, role
