@@ -1,13 +1,12 @@
 """The tuner's shell: an input's sound in, and readings out."""
 
-import numpy as np
 from msgspec import Struct
 
 from beatbus import BeatbusError, Bus, Message, topics
 from beatbus.notes import A4, TUNINGS, parse_tuning, strings_of
 from beatbus.show import Show
 from beatbus.store import Saved
-from beatbus_services.tuner.reader import PitchReader
+from beatbus_services.tuner.live import LiveReader
 from beatbus_services.tuner.readings import Scale
 
 
@@ -31,8 +30,7 @@ class Tuner:
         self._bus = bus
         self._given = given = Choice(parse_tuning(show.tuner.tuning), show.tuner.a4)
         self._saved = Saved(bus.show, "tuner", Remembered(given, given))
-        self._reader: PitchReader | None = None
-        self._sequence = self._samples = 0
+        self._reader = LiveReader()
         # A key that was edited in the show file since is the user's newer wish.
         live, then = self._saved.value.live, self._saved.value.show_file
         self._choose(
@@ -57,15 +55,8 @@ class Tuner:
         self._choose(live.tuning if change.tuning is None else change.tuning, change.a4 or live.a4)
 
     def _on_sound(self, message: Message[topics.PcmBlock]) -> None:
-        block = message.value
-        # Across a break the phase jumps, which would read as a change of pitch.
-        if not self._reader or (block.rate, block.sequence) != (self._reader.rate, self._sequence):
-            self._reader, self._samples = PitchReader(block.rate), 0
-        samples = np.frombuffer(block.samples, "<f4")
-        start = block.time - self._samples / block.rate
-        self._sequence, self._samples = block.sequence + 1, self._samples + len(samples)
-        for pitch in self._reader.feed(samples):
-            reading = self._scale.read(start + pitch.time, pitch.hz, pitch.clarity)
+        for pitch in self._reader.hear(message.value):
+            reading = self._scale.read(pitch.time, pitch.hz, pitch.clarity)
             self._bus.publish(topics.TUNER_READING, reading)
 
 

@@ -1,0 +1,96 @@
+"""A pitch reader on a live stream, which dozes while nobody plays a note.
+
+A band plays, or a room hums, for hours with no one pitch. The reader is then left asleep, until a
+sound stands out from what came before, or two glances find the same pitch.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from beatbus.topics import PcmBlock
+from beatbus_services.tuner.pitch import RATE, WINDOW, Samples, guess
+from beatbus_services.tuner.reader import ATTACK, CLEAR, QUIET, Pitch, PitchReader
+from beatbus_services.tuner.resampler import Resampler
+
+AWAKE, MOST_AWAKE = 0.25, 2.0
+"""Seconds for which the reader stays awake once woken, and at most after a note."""
+EARNED = 0.045
+"""Seconds awake that each reading earns: a player's notes fill over half the time, and what can be
+read in a band's sound seldom does."""
+GLANCE = 0.2
+"""Seconds between glances; also how much the reader hears again on waking."""
+LONE = 0.98
+"""A pitch this clear is an instrument alone, and needs no second glance."""
+HALF_LIFE = 1.0
+"""Seconds, of the peak that a new sound must stand out from."""
+
+
+class LiveReader:
+    """The times of its pitches are on the clock of the blocks' stamps."""
+
+    def __init__(self) -> None:
+        self._rate = self._sequence = 0
+        self._reader: PitchReader | None = None
+        self._recent: deque[Samples] = deque()
+        self._kept = self._fed = 0
+        self._awake = self._peak = self._unseen = self._glimpsed = 0.0
+
+    @property
+    def dozing(self) -> bool:
+        return self._reader is None
+
+    def hear(self, block: PcmBlock) -> list[Pitch]:
+        # Across a break the phase jumps, which would read as a change of pitch.
+        if (block.rate, block.sequence) != (self._rate, self._sequence):
+            self._start(block.rate)
+        self._sequence = block.sequence + 1
+        samples = np.frombuffer(block.samples, "<f4")
+        if not len(samples):
+            return []
+        stands_out = self._remember(samples)
+        if self._reader is None:
+            self._unseen += block.duration
+            if not (stands_out or (self._unseen >= GLANCE and self._glance())):
+                return []
+            self._reader, self._fed, self._awake = PitchReader(self._rate), 0, AWAKE
+            samples = np.concatenate(self._recent)
+        pitches = self._reader.feed(samples)
+        self._fed += len(samples)
+        start = block.time + block.duration - self._fed / self._rate
+        self._awake = min(MOST_AWAKE, self._awake + EARNED * len(pitches)) - block.duration
+        if self._awake <= 0 and not pitches:
+            self._reader, self._unseen, self._glimpsed = None, 0.0, 0.0
+        placed = (Pitch(start + each.time, each.hz, each.clarity) for each in pitches)
+        return [each for each in placed if each.time > block.time - 0.05]  # none from the past
+
+    def _start(self, rate: int) -> None:
+        self._rate, self._resampler = rate, Resampler(rate)
+        self._reader, self._fed, self._awake = PitchReader(rate), 0, MOST_AWAKE
+        self._recent.clear()
+        self._kept = 0
+
+    def _remember(self, samples: Samples) -> bool:
+        """Whether they stand out from the sound before them."""
+        self._recent.append(samples)
+        self._kept += len(samples)
+        while self._kept - len(self._recent[0]) >= GLANCE * self._rate:
+            self._kept -= len(self._recent.popleft())
+        swing = float(samples.max()) - float(samples.min())
+        power = swing * swing if swing < 1e3 else 0.0  # damage, NaN too, wakes nobody
+        before = self._peak * 0.5 ** (len(samples) / self._rate / HALF_LIFE)
+        self._peak = max(before, power)
+        return power > max(ATTACK * before, QUIET)
+
+    def _glance(self) -> bool:
+        """Whether a note has lasted since the glance before."""
+        before, self._glimpsed, self._unseen = self._glimpsed, 0.0, 0.0
+        sound = np.concatenate(self._recent)[-round(1.2 * WINDOW / RATE * self._rate) :]
+        if self._peak < QUIET or not np.abs(sound).max() < 1e3:
+            return False
+        window = self._resampler.feed(sound)[-WINDOW:]
+        found = guess(window) if len(window) == WINDOW else None
+        if found is None or found.clarity < CLEAR:
+            return False
+        self._glimpsed = found.hz
+        return found.clarity > LONE or abs(found.hz - before) < 0.03 * found.hz
