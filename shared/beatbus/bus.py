@@ -24,6 +24,9 @@ COMMAND_RATE = 100
 ERROR_RATE = 5
 """Refusals a second from one service, in bursts of four times that."""
 MAX_ID = 64
+_NOT_IN_ID = frozenset("/+# ")
+MAX_TOPICS = 256
+"""Topics of which something is remembered. Strangers can make up any number."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +43,15 @@ class _Handler:
     topic: Topic[Any]
     id: str
     call: Callable[[Message[Any]], None]
+
+
+@dataclass(frozen=True, slots=True)
+class _Route:
+    """Where the messages on one whole topic go."""
+
+    topic: Topic[Any]
+    id: str
+    calls: list[Callable[[Message[Any]], None]]
 
 
 class Bus:
@@ -74,6 +86,7 @@ class Bus:
         self._devices: dict[str, Link] = {}
         self._running: dict[Link, asyncio.Task[None]] = {}
         self._handlers: dict[str, list[_Handler]] = {}
+        self._routes: dict[str, _Route | None] = {}
         self._command_rates: dict[str, RateLimit] = {}
         self._error_rate = RateLimit(ERROR_RATE, 4 * ERROR_RATE)
         self._pinging: asyncio.Task[None] | None = None
@@ -83,7 +96,7 @@ class Bus:
         if self._keeps_time:
             self.clock.settle()
         else:
-            self._pinging = asyncio.create_task(Pinger(self, self._link.up).run())
+            self._follow_conductor()
         try:
             if self._wait:
                 await self.ready()
@@ -136,6 +149,7 @@ class Bus:
         def change(edit: Callable[[_Handler], None]) -> None:
             before = filters()
             edit(entry)
+            self._routes.clear()
             for filter in before - filters():
                 self._link.unsubscribe(filter)
             for filter in filters() if topic.kind == "state" else filters() - before:
@@ -171,6 +185,9 @@ class Bus:
         if self._error_rate.allow(self.clock.local()):
             self.publish(topics.ERROR, topics.Refusal(reason[:500], topic[:200], self.id))
 
+    def _follow_conductor(self) -> None:
+        self._pinging = asyncio.create_task(Pinger(self, self._link.up).run())
+
     def _add_device(self, device: str) -> Link:
         """A connection has only one will, so each device gets a connection of its own."""
         link = self._devices[device] = Link(self.broker, topics.STATUS.name(self.show, device))
@@ -182,17 +199,24 @@ class Bus:
         self._running[link] = asyncio.create_task(run())
         return link
 
-    def _receive(self, name: str, payload: bytes, retained: bool) -> None:
+    def _route(self, name: str) -> _Route | None:
         levels = name.split("/")
         filters = ("/".join([*levels[:i], "+", *levels[i + 1 :]]) for i in range(3, len(levels)))
-        entries = self._handlers.get(name) or next(
-            filter(None, map(self._handlers.get, filters)), []
-        )
-        if not entries or (retained and entries[0].topic.kind != "state"):
+        entries = next(filter(None, map(self._handlers.get, (name, *filters))), None)
+        if not entries:
+            return None
+        id = entries[0].topic.id_in(name)
+        return _Route(entries[0].topic, id, [each.call for each in entries if each.id in ("+", id)])
+
+    def _receive(self, name: str, payload: bytes, retained: bool) -> None:
+        if name not in self._routes:
+            if len(self._routes) >= MAX_TOPICS:
+                self._routes.clear()
+            self._routes[name] = self._route(name)
+        route = self._routes[name]
+        if route is None or (retained and route.topic.kind != "state"):
             return
-        topic = entries[0].topic
-        id = topic.id_in(name)
-        calls = [entry.call for entry in entries if entry.id in ("+", id)]
+        topic, id = route.topic, route.id
         try:
             if "<" in topic.pattern and not _is_id(id):
                 raise BeatbusError(f"an id is 1 to {MAX_ID} printable characters with no space")
@@ -203,7 +227,7 @@ class Bus:
             if topic is not topics.ERROR:
                 self.refuse(name, str(error))
             return
-        for call in calls:
+        for call in route.calls:
             try:
                 call(message)
             except BeatbusError as error:
@@ -214,7 +238,7 @@ class Bus:
 
     def _count_command(self, name: str) -> None:
         if name not in self._command_rates:
-            if len(self._command_rates) > 1000:
+            if len(self._command_rates) >= MAX_TOPICS:
                 self._command_rates.clear()
             self._command_rates[name] = RateLimit(COMMAND_RATE, 2 * COMMAND_RATE)
         if not self._command_rates[name].allow(self.clock.local()):
@@ -222,4 +246,4 @@ class Bus:
 
 
 def _is_id(id: str) -> bool:
-    return 0 < len(id) <= MAX_ID and id.isprintable() and not set(id) & set("/+# ")
+    return 0 < len(id) <= MAX_ID and id.isprintable() and _NOT_IN_ID.isdisjoint(id)

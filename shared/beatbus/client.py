@@ -32,10 +32,12 @@ class Client(aiomqtt.Client):
         if paho.want_write():
             return False
         paho.on_socket_register_write = None  # with no loop to wait for, paho writes at once
+        paho.on_publish = None  # building its arguments takes paho longer than sending does
         try:
             paho.publish(topic, payload, retain=retain)
         finally:
             paho.on_socket_register_write = self._write_when_able
+            paho.on_publish = self._on_publish
         if paho.want_write() and (sock := paho.socket()):
             self._write_when_able(paho, None, sock)
         return True

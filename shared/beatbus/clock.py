@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 WINDOW = 64
 """Seconds of replies that count: enough to see drift, few enough to follow a warming crystal."""
+REFIT = 4.0
 MAX_DRIFT = 500e-6
 DRIFT_COST = 1e4
 """Prefers no drift until the evidence spans several seconds: 100 ppm must gain 0.1 ms."""
@@ -55,6 +56,7 @@ class ShowClock:
         self._offset = wall() - self._anchor
         self._seconds: deque[_Second] = deque(maxlen=WINDOW)
         self._replies = 0
+        self._drift_at = 0.0
         self._trusted = False
         self._listeners: list[Callable[[float], None]] = []
 
@@ -107,7 +109,10 @@ class ShowClock:
         self.settled = False
 
     def _fit(self, local: float) -> None:
-        drift = self._best_drift(local)
+        # Drift changes over minutes, and finding it is most of the work of keeping time.
+        drift = self.drift
+        if len(self._seconds) < WINDOW // 4 or local - self._drift_at >= REFIT:
+            drift, self._drift_at = self._best_drift(local), local
         low, high = self._bounds(drift, local)
         self.round_trip = max(0.0, high - low)
         tight = self.round_trip < TIGHT

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import secrets
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from beatbus import topics
+from beatbus.clock import TIGHT
 
 if TYPE_CHECKING:
     from beatbus.bus import Bus, Message
@@ -16,8 +16,10 @@ NO_CONDUCTOR = 1.5
 """Seconds without a reply after which this machine's own clock has to do."""
 SLOW_LINK = 0.004
 """A round trip above this means jitter, and it takes many pings to catch a fast one."""
-FAST, SLOW = 0.04, 1.0
-"""Seconds between pings."""
+FAST, SLOW, SELDOM = 0.04, 1.0, 3.0
+"""Seconds between pings: on a slow link, on a fast one, and once a tight one is well known."""
+WELL_KNOWN = 5
+"""Replies from one conductor."""
 
 
 class Pinger:
@@ -26,8 +28,9 @@ class Pinger:
         self._clock = bus.clock
         self._connected = connected
         self._token = secrets.token_hex(6)
-        self._unsettled = asyncio.Event()
+        self._news = asyncio.Event()
         self._last_reply = 0.0
+        self._replies = 0
         bus.on(topics.CLOCK_KEEPER, self._on_keeper)
         bus.on(topics.CLOCK_REPLY, self._on_reply, id=self._token)
 
@@ -45,24 +48,39 @@ class Pinger:
             shown = clock.from_local(now) if clock.measured else None
             ping = topics.Ping(now, shown, self._bus.node or "", round(500 * clock.round_trip, 3))
             self._bus.publish(topics.CLOCK_PING, ping, self._token)
-            await asyncio.sleep(FAST)
-            jittery = clock.round_trip > SLOW_LINK and now - self._last_reply < SLOW
-            if clock.settled and not jittery:
-                self._unsettled.clear()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(SLOW - FAST):
-                        await self._unsettled.wait()
+            await self._rest(self._pause(now))
+
+    def _pause(self, now: float) -> float:
+        clock = self._clock
+        if not clock.settled or (clock.round_trip > SLOW_LINK and now - self._last_reply < SLOW):
+            return FAST
+        return SELDOM if clock.round_trip < TIGHT and self._replies >= WELL_KNOWN else SLOW
+
+    async def _rest(self, seconds: float) -> None:
+        """News of the clock cuts it short, but never to less than `FAST`."""
+        loop = asyncio.get_running_loop()
+        soonest = loop.time() + FAST
+        self._news.clear()
+        timer = loop.call_later(seconds, self._news.set)
+        await self._news.wait()
+        timer.cancel()
+        if (too_soon := soonest - loop.time()) > 0:
+            await asyncio.sleep(too_soon)
 
     def _on_keeper(self, message: Message[topics.Keeper | None]) -> None:
+        """Also heard after each reconnection, which may follow a sleep of this machine."""
         if message.value:
             self._clock.expect(message.value.clock)
-            self._unsettled.set()
+            self._replies = 0
+            self._news.set()
 
     def _on_reply(self, message: Message[topics.Reply]) -> None:
-        reply, received = message.value, self._clock.local()
+        reply, clock = message.value, self._clock
+        received = clock.local()
         if 0 <= received - reply.sent < 2:
             self._last_reply = received
-            self._clock.expect(reply.clock)
-            self._clock.observe(reply.sent, reply.time, received)
-            if not self._clock.settled:
-                self._unsettled.set()
+            clock.expect(reply.clock)
+            clock.observe(reply.sent, reply.time, received)
+            self._replies = self._replies + 1 if clock.settled else 0
+            if self._pause(received) == FAST:
+                self._news.set()

@@ -73,6 +73,9 @@ def test_a_card_that_refuses_overflows_and_is_unplugged_is_reported_and_recovere
     stage.write('[inputs.mic]\ndevice = "USB"')
     stage.start("audio", env=cards.env)
     says(client, "fault", 'cannot open "USB Mic"')
+    time.sleep(30)  # far past every time-out that the service has
+    assert all(status["state"] == "fault" for status in client.values("status/mic"))
+    assert stage.log("audio").count("cannot open") == 1
     cards.plug(card("Webcam", hz=300), card("USB Mic"))
     says(client, "online", "USB Mic")
     hear(client, 20)
@@ -92,6 +95,25 @@ def test_a_card_that_refuses_overflows_and_is_unplugged_is_reported_and_recovere
     assert pitch(blocks) == pytest.approx(440, abs=3)
     says(client, "online", "USB Mic")
     assert stage.stop("audio") == 0
+
+
+def test_blocks_that_come_in_pairs_while_there_is_a_beat_are_whole_and_in_order(stage, client):
+    cards, sound = Cards(stage.folder), exact_noise(8000 * 60)
+    cards.plug(card("USB", 8000))
+    (stage.folder / "a.wav").write_bytes(wav(sound, 8000))
+    stage.write('[inputs.card]\n[inputs.file]\nfile = "a.wav"\n[inputs.pipe]\ndevice = "-"')
+    for id in ("card", "file", "pipe"):
+        grid = {"beat": 0, "time": 0, "bpm": 120, "valid_until": 8}
+        client.publish(f"source/{id}/grid", grid, retain=True)
+    pipe = stage.start("audio", env=cards.env, stdin=subprocess.PIPE).stdin
+    write_live(pipe, sound[: 160 * 101], 8000, time.time())
+    client.wait("audio/pipe/end")
+    np.testing.assert_array_equal(joined(pcm(client, "pipe")), sound[: 160 * 101])
+    np.testing.assert_array_equal(joined(hear(client, 50, "file")[:50]), sound[:8000])
+    tone = joined(hear(client, 50, "card")[:50])
+    np.testing.assert_allclose(
+        tone, np.sin(2 * np.pi * 440 * np.arange(8000) / 8000) / 2, atol=1e-6
+    )
 
 
 def test_without_portaudio_auto_plays_the_demo_and_a_microphone_gives_the_mend(stage, client):

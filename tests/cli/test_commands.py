@@ -1,11 +1,13 @@
 import json
+import os
 import re
+import signal
 import subprocess
 
 import pytest
 
 from beatbus.show import default_show, load_show, parse_show
-from beatbus_services.cli.plan import services_for, with_input
+from beatbus_services.cli.plan import processes_for, with_input
 from rigs.brokers import free_port
 from rigs.data import ROOT
 from rigs.stage import BEATBUS, beatbus
@@ -52,9 +54,11 @@ def test_a_mistake_gets_one_line_with_the_mend(arguments, said):
 
 def test_a_node_runs_its_own_devices_and_nothing_else():
     show = load_show(ROOT / "examples" / "two-machines.toml")
-    assert services_for(show, "stage-left") == ["lights"]
-    assert {"conductor", "lights", "audio", "tracker", "console"} <= set(services_for(show, None))
-    assert not {"audio", "tracker"} & set(services_for(with_input(show, "None", None), None))
+    assert processes_for(show, "stage-left") == [["lights"]]
+    main = processes_for(show, None)
+    assert all(each in main for each in (["conductor"], ["lights"], ["audio", "tracker", "tuner"]))
+    deaf = processes_for(with_input(show, "None", None), None)
+    assert not {"audio", "tracker"} & {service for process in deaf for service in process}
 
 
 def test_input_takes_a_file_or_part_of_a_devices_name(tmp_path):
@@ -93,3 +97,23 @@ def test_watch_tells_beats_and_statuses_through_a_pipe_without_control_character
     assert "lamp fault   [2J[red]\n" in lines
     assert "200.0 BPM  me" in lines[-1]
     assert not stage.client.messages("status/+")[-1].topic.startswith("status/watch")
+
+
+def test_watch_draws_the_show_on_a_terminal_and_gives_the_screen_back(stage):
+    stage.start("conductor")
+    stage.client.publish("source/me/bpm/set", "132")
+    ours, theirs = os.openpty()
+    command, screen = [*BEATBUS, "watch", "--broker", stage.broker.url], b""
+    with subprocess.Popen(command, stdout=theirs, env=os.environ | {"TERM": "xterm"}) as watch:
+        os.close(theirs)
+        while not all(part in screen for part in (b"132.0 BPM", b"leads", b"conductor")):
+            screen += os.read(ours, 65536)
+        stage.broker.kill()
+        screen = b""
+        while b"waiting for the broker" not in screen:
+            screen += os.read(ours, 65536)
+        watch.send_signal(signal.SIGINT)
+        while b"\x1b[?1049l" not in screen:
+            screen += os.read(ours, 65536)
+    os.close(ours)
+    assert watch.returncode == 0

@@ -33,6 +33,24 @@ def test_a_tempo_typed_with_mosquitto_pub_drives_the_light(stage):
         stage.client.wait("light/bar/frame", lambda frame: frame["pixels"] == "ff4000" * 60)
 
 
+def test_a_diamond_takes_its_ground_from_an_input_or_from_a_clients_own_level(stage):
+    client = stage.client
+    stage.write('[lights.v]\neffect = "diamond"\ncolor = "#c80000"')
+    stage.start("conductor", "lights")
+
+    def shows(topic, source, level, ground):
+        now = time.time()
+        grid = {"beat": 0, "time": int(now), "bpm": 120, "valid_until": now + 8}
+        client.publish(f"source/{source}/grid", grid)
+        client.publish("source/select", source)
+        said = {"time": now, "db": -9, "level": level, "bands": [], "source": source}
+        client.publish(topic, said)
+        return any(each["pixels"][:6] == ground for each in client.values("light/v/frame"))
+
+    wait_until(lambda: shows("loudness", "mic", 0.5, "640000"), "the input's loudness")
+    wait_until(lambda: shows("level", "mine", 1, "c80000"), "the client's level")
+
+
 def test_commands_change_stop_and_end_the_light(stage):
     client = stage.client
     with DdpReceiver() as strip, SacnReceiver() as dmx:

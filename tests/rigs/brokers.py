@@ -1,5 +1,6 @@
 """Real brokers on free loopback ports."""
 
+import os
 import random
 import shutil
 import signal
@@ -60,7 +61,10 @@ class RealBroker:
     def start(self):
         shutil.rmtree(self.folder, ignore_errors=True)
         self.process = subprocess.Popen(
-            self.command(), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            self.command(),
+            env=os.environ | brokers.BROKER_ENV,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
         )
         wait_until(lambda: is_listening(self.port), "the broker")
         return self

@@ -12,7 +12,7 @@ from rigs.stage import BEATBUS, private_folders
 
 
 class Up:
-    def __init__(self, folder, *arguments, stdin=subprocess.DEVNULL):
+    def __init__(self, folder, *arguments, stdin=subprocess.DEVNULL, env=None):
         self.mqtt_port, self.web_port = free_port(), free_port()
         self._log = folder / f"up-{self.mqtt_port}.txt"
         ports = ["--mqtt-port", self.mqtt_port, "--web-port", self.web_port]
@@ -23,7 +23,7 @@ class Up:
                 stdout=log,
                 stderr=log,
                 cwd=folder,
-                env=os.environ | private_folders(folder),
+                env=os.environ | private_folders(folder) | (env or {}),
                 start_new_session=True,
             )
 
@@ -32,7 +32,7 @@ class Up:
         return self._log.read_text()
 
     def children(self):
-        """The processes under it, by service; the embedded broker is "broker"."""
+        """The processes under it, by their services, as "audio+tracker+tuner"; or "broker"."""
         found = {}
         for child in psutil.Process(self.process.pid).children():
             with suppress(psutil.Error, IndexError):
@@ -40,7 +40,7 @@ class Up:
                 if "up" not in words and "-c" in words:
                     found["broker"] = child
                 elif "run" in words:
-                    found[words[words.index("run") + 1]] = child
+                    found["+".join(words[words.index("run") + 1 :])] = child
         return found
 
     def interrupt(self):

@@ -12,6 +12,7 @@ from rigs import sounds
 from rigs.brokers import RealBroker, free_port, wait_until
 from rigs.client import Client
 from rigs.data import ROOT
+from rigs.microphone import Microphone
 from rigs.payloads import BAD_PAYLOADS, TOPICS
 from rigs.stage import beatbus
 from rigs.up import Up
@@ -63,7 +64,7 @@ def test_the_default_show_plays_the_demo_survives_crashes_and_leaves_nothing_beh
         ]
         assert {each.laddr.ip for each in listeners} == {"127.0.0.1"}
 
-        for crashed in ("tracker", "broker"):
+        for crashed in ("audio+tracker+tuner", "broker"):
             client.forget()
             up.children()[crashed].kill()
             client.wait("status/tracker", lambda status: status["state"] == "online")
@@ -71,7 +72,7 @@ def test_the_default_show_plays_the_demo_survives_crashes_and_leaves_nothing_beh
         client.wait("beat", count=3, timeout=90)
 
         children = up.children()
-        assert set(children) == {"broker", *SERVICES}
+        assert set("+".join(children).split("+")) == {"broker", *SERVICES}
         assert up.interrupt() == 0
         assert all(map(is_gone, children.values()))
 
@@ -94,6 +95,38 @@ def test_every_topic_takes_bad_payloads_and_the_beat_goes_on(tmp_path):
             "beat", lambda beat: isinstance(beat, dict) and beat.get("source") == "me", count=5
         )
         assert {name: child.pid for name, child in up.children().items()} == before
+
+
+def test_a_frozen_service_and_a_frozen_broker_are_replaced(tmp_path):
+    with Up(tmp_path, "--input", "none") as up, Client(up.mqtt_port) as client:
+        client.wait_online("conductor", "lights")
+        client.wait("clock/nodes", count=2)  # by then each has given its first heartbeat
+        frozen = {name: up.children()[name] for name in ("lights", "broker")}
+        for process in frozen.values():
+            process.suspend()
+        wait_until(lambda: all(map(is_gone, frozen.values())), "both to be killed", 90)
+        client.forget()
+        client.wait_online("conductor", "lights")
+        assert "conductor has hung" not in up.output
+
+
+def test_a_microphone_gives_a_beat_and_a_whole_take(tmp_path):
+    soundfile.write(tmp_path / "drums.wav", sounds.drums(120, 100), sounds.RATE)
+    filters = ["bpm", "loudness", "recorder/state"]
+    with (
+        Microphone() as microphone,
+        Up(tmp_path, env=microphone.env) as up,
+        Client(up.mqtt_port, filters=filters) as client,
+    ):
+        microphone.play(tmp_path / "drums.wav")
+        client.wait("bpm", lambda bpm: abs(bpm - 120) < 1, timeout=90)
+        client.wait("loudness", lambda level: level["db"] > -60)
+        client.wait("recorder/state")
+        client.publish("recorder/command", "record")
+        client.wait("recorder/state", lambda state: state["seconds"] >= 2)
+    (take,) = tmp_path.rglob("takes/*.wav")
+    sound, rate = soundfile.read(take)
+    assert len(sound) >= 2 * rate and abs(sound).max() > 0.05
 
 
 def test_a_node_waits_for_the_broker_and_does_not_outlive_a_killed_supervisor(tmp_path):

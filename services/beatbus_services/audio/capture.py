@@ -11,6 +11,7 @@ import queue
 import re
 import struct
 import sys
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from typing import Any
 HEADER = struct.Struct("<cdI")
 """Of each message on standard output: its kind, a monotonic time, and the bytes that follow."""
 OPENED, FRAMES, OVERFLOW, FAULT, ABSENT = b"O", b"S", b"G", b"F", b"A"
+SINGLY, IN_PAIRS = b"1", b"2"
+"""On standard input: how blocks are wanted from now on."""
 
 RATES = (48_000, 44_100, 96_000, 192_000, 88_200, 176_400, 32_000, 22_050, 16_000, 8_000, 384_000)
 VIRTUAL = 32
@@ -95,19 +98,27 @@ def _open(sounddevice: Any, device: Device, callback: Callable[..., None]) -> tu
     raise errors[0]
 
 
-def _capture(sounddevice: Any, device: Device, say: Say) -> None:
+def _capture(sounddevice: Any, device: Device, say: Say, in_pairs: threading.Event) -> None:
     """Pass on the device's frames until they stop coming."""
     waiting: queue.SimpleQueue[tuple[bytes, float, bytes]] = queue.SimpleQueue()
+    held: list[tuple[bytes, float, bytes]] = []
     lost = False
 
     def callback(frames: Any, count: int, times: object, status: Any) -> None:
         # PortAudio's own times are zero or wrong on several hosts, so only arrival counts.
         nonlocal lost
-        full = waiting.qsize() > MAX_WAITING
-        if not full:
-            kind = OVERFLOW if lost or status.input_overflow else FRAMES
-            waiting.put((kind, time.monotonic(), bytes(frames)))
-        lost = full
+        now, data = time.monotonic(), bytes(frames)
+        if waiting.qsize() > MAX_WAITING:
+            lost = True
+        elif lost or status.input_overflow:
+            lost = False
+            while held:
+                waiting.put(held.pop())
+            waiting.put((OVERFLOW, now, data))
+        elif held:
+            waiting.put((FRAMES, now, held.pop()[2] + data))
+        else:
+            (held.append if in_pairs.is_set() else waiting.put)((FRAMES, now, data))
 
     _stream, rate, channels = _open(sounddevice, device, callback)
     say(OPENED, 0, json.dumps([device.name, rate, channels]).encode())
@@ -121,7 +132,7 @@ def _capture(sounddevice: Any, device: Device, say: Say) -> None:
     say(FAULT, 0, f'"{device.name}" gives no sound; check its cable, or plug it in again'.encode())
 
 
-def run(wanted: str, say: Say) -> None:
+def run(wanted: str, say: Say, in_pairs: threading.Event) -> None:
     """Keep trying to open the device. Returns when it has stopped, or PortAudio is missing."""
     try:
         import sounddevice
@@ -135,7 +146,7 @@ def run(wanted: str, say: Say) -> None:
         devices = list_inputs(sounddevice)
         if device := choose(devices, wanted):
             try:
-                _capture(sounddevice, device, say)
+                _capture(sounddevice, device, say, in_pairs)
                 return
             except sounddevice.PortAudioError as error:
                 mend = "end any other program that is using it"
@@ -158,8 +169,15 @@ def main() -> None:
         output.write(HEADER.pack(kind, at, len(data)) + data)
         output.flush()
 
+    def obey() -> None:
+        while wish := os.read(0, 1):
+            (in_pairs.set if wish == IN_PAIRS else in_pairs.clear)()
+        os._exit(0)  # nobody listens any more
+
+    in_pairs = threading.Event()
+    threading.Thread(target=obey, daemon=True).start()
     try:
-        run(sys.argv[1] if sys.argv[1:] else "", say)
+        run(sys.argv[1] if sys.argv[1:] else "", say, in_pairs)
     except Exception as error:
         say(FAULT, 0, FAILED.format(error).encode(errors="replace"))
     finally:

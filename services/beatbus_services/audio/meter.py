@@ -1,6 +1,7 @@
 """Loudness, for meters and for lights that follow it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,6 +17,8 @@ QUIET = 1e-3
 FAINT = 0.03
 """The least peak of a band against the whole, so that an empty band stays empty."""
 FLOOR_DB = -120.0
+SUMMED = 6
+"""Readings in a `loudness`."""
 
 
 class Meter:
@@ -47,3 +50,11 @@ class Meter:
         level, *bands = (rms / np.maximum(self._peaks, least)).round(3).tolist()
         db = max(FLOOR_DB, 20 * math.log10(rms[0] + 1e-12))
         return Level(time, round(db, 1), level, bands, self._source)
+
+
+def sum_up(levels: Sequence[Level]) -> Level:
+    """Their mean power, and their peaks."""
+    db = 10 * math.log10(sum(10 ** (each.db / 10) for each in levels) / len(levels))
+    bands = [max(band) for band in zip(*(each.bands for each in levels), strict=True)]
+    peak = max(each.level for each in levels)
+    return Level(levels[0].time, round(db, 1), peak, bands, levels[0].source)

@@ -4,19 +4,30 @@ import asyncio
 import json
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Literal, Protocol
 
 import numpy as np
 
 from beatbus_services.audio import capture
-from beatbus_services.audio.outlet import Outlet
-from beatbus_services.audio.stamps import Stamper
+from beatbus_services.audio.stamps import Stamped, Stamper
 
 PATIENCE = 10.0
 """Seconds for which the sound system may say nothing at all."""
 
 
-async def listen(outlet: Outlet, wanted: str, optional: bool = False) -> str:
+class Ear(Protocol):
+    """What takes a microphone's sound: an `Outlet`, or a tuner with no show."""
+
+    in_pairs: bool
+
+    def report(self, state: Literal["online", "fault"], detail: str) -> None: ...
+
+    def send(self, rate: int, blocks: Sequence[Stamped]) -> None: ...
+
+
+async def listen(outlet: Ear, wanted: str, optional: bool = False) -> str:
     """Capture from the device with `wanted` in its name, or from the default one, for ever.
 
     If it is `optional` and absent from the start, this returns why.
@@ -24,16 +35,17 @@ async def listen(outlet: Outlet, wanted: str, optional: bool = False) -> str:
     while True:
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", capture.__name__, wanted.replace("\0", "")),
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # ALSA complains at length about cards that nobody asked for
         )
-        assert process.stdout
+        assert process.stdout and process.stdin
         try:
-            worked, absence = await _relay(process.stdout, outlet, optional)
+            worked, absence = await _relay(process.stdout, process.stdin, outlet, optional)
         finally:
             with suppress(ProcessLookupError):
                 process.kill()
+            process.stdin.close()
             await process.stdout.read()  # a process is not over until its pipe is empty
             await process.wait()
         if absence:
@@ -42,10 +54,12 @@ async def listen(outlet: Outlet, wanted: str, optional: bool = False) -> str:
         await asyncio.sleep(0.1 if worked else 3 * capture.RETRY)
 
 
-async def _relay(pipe: asyncio.StreamReader, outlet: Outlet, optional: bool) -> tuple[bool, str]:
+async def _relay(
+    pipe: asyncio.StreamReader, wishes: asyncio.StreamWriter, outlet: Ear, optional: bool
+) -> tuple[bool, str]:
     """Pass on what one capture process says. Gives whether it had sound, and any absence."""
     stamper, name, rate, channels = None, "", 0, 0
-    worked = explained = False
+    worked = explained = in_pairs = False
     try:
         while True:
             async with asyncio.timeout(PATIENCE):
@@ -68,6 +82,9 @@ async def _relay(pipe: asyncio.StreamReader, outlet: Outlet, optional: bool) -> 
                 worked = True
                 stamper.add(np.frombuffer(data, np.float32).reshape(-1, channels), arrival)
                 outlet.send(rate, stamper.take(arrival))
+                if outlet.in_pairs != in_pairs:
+                    in_pairs = outlet.in_pairs
+                    wishes.write(capture.IN_PAIRS if in_pairs else capture.SINGLY)
     except (TimeoutError, asyncio.IncompleteReadError):
         if stamper:
             outlet.send(rate, stamper.flush())

@@ -1,5 +1,7 @@
 """From frames of any channel count, in pieces of any size, to mono blocks of 20 ms."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,8 @@ LOUDEST = 2.0**31
 """Some programs store integers' values as floats. Anything beyond those is damage."""
 MEMORY = 0.995
 """Of the channels' covariance, from block to block: about four seconds."""
+NOTHING = 1e-20
+"""Power that is only the rounding of a constant."""
 SILENT, AUDIBLE = 1e-4, 1e-3
 """Power against the loudest channel at which one is left out, and is taken back."""
 OPPOSED, UNOPPOSED = -0.3, -0.1
@@ -26,15 +30,18 @@ class Mixdown:
     def __init__(self, rate: int, channels: int) -> None:
         self.block = round(rate / BLOCKS_A_SECOND)
         self._rest = np.zeros((0, channels), np.float32)
+        self._mean = np.full((self.block, 1), 1 / self.block)
         self._covariance = np.zeros((channels, channels))
-        self._signs = np.ones(channels)
-        self._used = np.ones(channels, bool)
-        self._weights = self._signs / channels
+        self._remembered = 0.0
+        self._inverted = [False] * channels
+        self._used = [True] * channels
+        self._weights = np.full(channels, 1 / channels)
 
     def feed(self, frames: Samples) -> list[Samples]:
         """The blocks that these frames, a row each, complete."""
-        with np.errstate(invalid="ignore"):
-            frames = np.where(np.abs(frames) <= LOUDEST, frames, np.float32(0))
+        if len(frames) and not np.abs(frames).max() <= LOUDEST:  # also true of NaN
+            with np.errstate(invalid="ignore"):
+                frames = np.where(np.abs(frames) <= LOUDEST, frames, np.float32(0))
         frames = np.concatenate((self._rest, frames))
         whole = len(frames) - len(frames) % self.block
         self._rest = frames[whole:]
@@ -48,25 +55,33 @@ class Mixdown:
     def _mix(self, block: Samples) -> Samples:
         if block.shape[1] == 1:
             return block[:, 0]
-        channels = np.array(block.T, np.float64, order="C")
-        centred = channels - channels.mean(axis=1, keepdims=True)
-        remembered = self._covariance.trace()
-        self._covariance = MEMORY * self._covariance + centred @ centred.T
-        before, self._weights = self._weights, self._weigh()
-        mono = self._weights @ channels
+        channels = block.T.astype(np.float64, order="C")
+        centred = channels - channels.dot(self._mean)
+        self._covariance *= MEMORY
+        self._covariance += centred.dot(centred.T)
+        # There are few channels, and plain floats cost less than calls into numpy.
+        covariance = self._covariance.tolist()
+        power = [row[i] for i, row in enumerate(covariance)]
+        remembered, self._remembered = self._remembered, sum(power)
+        before = self._weights
+        self._weigh(covariance, power)
+        mono = self._weights.dot(channels)
         # A sudden change would click, unless next to nothing came before it.
-        if (before != self._weights).any() and remembered > SILENT * self._covariance.trace():
-            mono += np.linspace(1, 0, len(mono)) * ((before - self._weights) @ channels)
+        if before is not self._weights and remembered > SILENT * self._remembered:
+            mono += np.linspace(1, 0, len(mono)) * (before - self._weights).dot(channels)
         return np.asarray(mono, np.float32)
 
-    def _weigh(self) -> NDArray[np.float64]:
-        power = self._covariance.diagonal()
-        loudest = power.argmax()
-        if power[loudest] < 1e-30:
-            return self._weights
-        self._used = power > power[loudest] * np.where(self._used, SILENT, AUDIBLE)
-        bound = np.where(self._signs == self._signs[loudest], OPPOSED, UNOPPOSED)
-        opposed = self._covariance[loudest] < bound * np.sqrt(power * power[loudest])
+    def _weigh(self, covariance: list[list[float]], power: list[float]) -> None:
+        if (most := max(power)) < NOTHING:
+            return
+        loudest = power.index(most)
+        used, opposed = [], []
+        for i, each in enumerate(power):
+            used.append(each > most * (SILENT if self._used[i] else AUDIBLE))
+            bound = OPPOSED if self._inverted[i] == self._inverted[loudest] else UNOPPOSED
+            opposed.append(covariance[loudest][i] < bound * math.sqrt(each * most))
         # The first channel in use keeps its polarity, whichever is the loudest.
-        self._signs = np.where(opposed == opposed[self._used.argmax()], 1.0, -1.0)
-        return np.asarray(self._signs * self._used / self._used.sum())
+        inverted = [each != opposed[used.index(True)] for each in opposed]
+        if (used, inverted) != (self._used, self._inverted):
+            self._used, self._inverted = used, inverted
+            self._weights = np.where(inverted, -1.0, 1.0) * used / sum(used)

@@ -3,12 +3,12 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Literal
 
 from beatbus import Bus, topics
 from beatbus.speakers import AHEAD, Speakers
-from beatbus_services.audio.meter import Meter
+from beatbus_services.audio.meter import SUMMED, Meter, sum_up
 from beatbus_services.audio.mixdown import Samples
 from beatbus_services.audio.stamps import Stamped
 
@@ -30,11 +30,14 @@ class Outlet:
         self.now = bus.clock.local
         self.heard = heard
         """Set once there is a tracker to hear it, or no use in waiting for one."""
+        self.in_pairs = False
+        """Blocks may come two at a time, which halves the waking of all that listens."""
         self._latency = latency
         self._on_report = on_report
         self._said = ""
         self._rate = 0
         self._meter = Meter(id, 1)
+        self._levels: list[topics.Level] = []
 
     def report(self, state: Literal["online", "fault"], detail: str) -> None:
         if detail != self._said:
@@ -46,15 +49,21 @@ class Outlet:
     def show_time(self, local: float) -> float:
         return self.bus.clock.from_local(local) - self._latency
 
-    def send(self, rate: int, blocks: Iterable[Stamped]) -> None:
+    def send(self, rate: int, blocks: Sequence[Stamped]) -> None:
         if rate != self._rate:
             self._rate, self._meter = rate, Meter(self.id, rate)
         for sequence, local, samples in blocks:
             time = self.show_time(local)
-            block = topics.PcmBlock(sequence, rate, time, samples.astype("<f4").tobytes())
+            block = topics.PcmBlock(
+                sequence, rate, time, samples.astype("<f4", copy=False).tobytes()
+            )
             self.bus.publish(topics.PCM, block, self.id)
             if level := self._meter.hear(samples, time):
                 self.bus.publish(topics.LEVEL, level)
+                self._levels.append(level)
+            if len(self._levels) == SUMMED:
+                self.bus.publish(topics.LOUDNESS, sum_up(self._levels))
+                self._levels.clear()
 
     def end(self) -> None:
         """Say that no more is coming, so that the beat ends now and need not run out."""
@@ -72,8 +81,10 @@ class Outlet:
         coming: deque[Stamped] = deque()
 
         async def send_next() -> None:
-            await asyncio.sleep(coming[0].time + len(coming[0].samples) / rate - self.now())
-            self.send(rate, [coming.popleft()])
+            pair = self.in_pairs and len(coming) > 1
+            due = [coming.popleft() for _ in range(1 + pair)]
+            await asyncio.sleep(due[-1].time + len(due[-1].samples) / rate - self.now())
+            self.send(rate, due)
 
         count = 0
         async for block in blocks:
@@ -81,7 +92,7 @@ class Outlet:
             sequence, count = sequence + 1, count + len(block)
             if speakers:
                 speakers.play(block, coming[-1].time)
-            while coming and (not speakers or coming[-1].time - coming[0].time > AHEAD):
+            while len(coming) > 1 and (not speakers or coming[-1].time - coming[1].time > AHEAD):
                 await send_next()
         while coming:
             await send_next()

@@ -1,6 +1,7 @@
 """A WAV stream on standard input, timed as it arrives."""
 
 import asyncio
+import math
 import os
 import select
 import threading
@@ -20,6 +21,8 @@ from beatbus_services.audio.wav import Format, WavParser
 PIECE = 65_536
 READ_AHEAD = 16
 POLL = 0.05
+SOON = 0.03
+"""Seconds after one piece within which the next may wait to be one of a pair."""
 
 
 class _Last(Struct, frozen=True):
@@ -33,7 +36,7 @@ class Pipe:
     """Reads on a thread, which works on any system and notes each arrival at once."""
 
     def __init__(self, descriptor: int, resume: Format | None, now: Callable[[], float]) -> None:
-        self.ended = False
+        self.ended = self.in_pairs = False
         self.pieces: deque[tuple[Format, Samples, float]] = deque()
         self._parser = WavParser(resume)
         self._size = PIECE - PIECE % resume.frame if resume else PIECE
@@ -69,7 +72,12 @@ class Pipe:
     def _read(
         self, descriptor: int, loop: asyncio.AbstractEventLoop, now: Callable[[], float]
     ) -> None:
-        data = b"..."
+        def hand_over(arrivals: list[tuple[bytes, float]]) -> None:
+            for each in arrivals:
+                self._arrived.put_nowait(each)
+
+        data, handed_at = b"...", -math.inf
+        held: list[tuple[bytes, float]] = []
         with suppress(RuntimeError):  # the loop has closed
             while data and self._room.acquire():
                 try:
@@ -80,7 +88,10 @@ class Pipe:
                     continue
                 except OSError:
                     data = b""
-                loop.call_soon_threadsafe(self._arrived.put_nowait, (data, now()))
+                held.append((data, at := now()))
+                if not (self.in_pairs and data and len(held) == 1 and at - handed_at < SOON):
+                    loop.call_soon_threadsafe(hand_over, held)
+                    held, handed_at = [], at
 
 
 async def read_pipe(outlet: Outlet, descriptor: int = 0) -> None:
@@ -112,6 +123,7 @@ async def _relay(pipe: Pipe, format: Format, outlet: Outlet) -> None:
     stamper = Stamper(format.rate, format.channels)
     began, more, sequence = outlet.now(), True, 0
     while more and not stamper.unpaced:
+        pipe.in_pairs = outlet.in_pairs
         more = await pipe.pour(format, stamper, POLL if stamper.holding else None)
         # The start is kept for the tracker, but a live writer is never made to wait.
         wanted = outlet.heard.is_set() or outlet.now() - began > MAX_BACKLOG

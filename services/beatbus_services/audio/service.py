@@ -3,10 +3,11 @@
 import asyncio
 from contextlib import suppress
 
-from beatbus import Bus, Message, topics
+from beatbus import Bus, Grid, Message, topics
 from beatbus.errors import BeatbusError
 from beatbus.show import Show, on_node, service_id
 from beatbus.show.inputs import Input
+from beatbus.show.sync import OscSync
 from beatbus_services.audio.capture import NO_PORTAUDIO
 from beatbus_services.audio.microphone import listen
 from beatbus_services.audio.outlet import Outlet
@@ -37,7 +38,10 @@ async def serve(bus: Bus, show: Show) -> None:
     async with asyncio.TaskGroup() as tasks:
         for id, each in inputs.items():
             bus.publish(topics.AUDIO_DEMO, None, id)
-            tasks.create_task(_run(Outlet(bus, id, each.latency_ms / 1000, heard, on_report), each))
+            outlet = Outlet(bus, id, each.latency_ms / 1000, heard, on_report)
+            if not _streams_onsets(show):
+                _pair_while_on_the_beat(outlet)
+            tasks.create_task(_run(outlet, each))
         with suppress(BeatbusError):  # a refused login, which `run` reports
             await bus.ready()
         with suppress(TimeoutError):
@@ -45,6 +49,20 @@ async def serve(bus: Bus, show: Show) -> None:
         stop_watching()
         heard.set()
     await asyncio.Event().wait()  # the show goes on, with its other sources
+
+
+def _streams_onsets(show: Show) -> bool:
+    """That stream has no times in it, so its onsets must come as evenly as they can."""
+    return any(isinstance(each, OscSync) and "onset" in each.send for each in show.sync.values())
+
+
+def _pair_while_on_the_beat(outlet: Outlet) -> None:
+    """A beat that is known ahead can wait for its sound; a note that is being tuned cannot."""
+
+    def on_grid(message: Message[Grid | None]) -> None:
+        outlet.in_pairs = message.value is not None
+
+    outlet.bus.on(topics.SOURCE_GRID, on_grid, outlet.id)
 
 
 async def _run(outlet: Outlet, input: Input) -> None:

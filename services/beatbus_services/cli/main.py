@@ -8,15 +8,14 @@ from typing import Annotated
 
 import typer
 
-from beatbus.errors import BeatbusError
 from beatbus_services.cli.analyze import analyze
 from beatbus_services.cli.calibrate import calibrate
 from beatbus_services.cli.check import check
 from beatbus_services.cli.doctor import doctor
+from beatbus_services.cli.ending import exit_if_refused
 from beatbus_services.cli.init import init
 from beatbus_services.cli.opening import close, open_up
 from beatbus_services.cli.run import run
-from beatbus_services.cli.supervisor import REFUSED
 from beatbus_services.cli.tune import tune
 from beatbus_services.cli.up import up
 from beatbus_services.cli.watch import watch
@@ -53,8 +52,5 @@ def main() -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any file name, on any terminal
-    try:
+    with exit_if_refused():
         app(prog_name="beatbus")
-    except BeatbusError as error:
-        print(f"beatbus: {error}", file=sys.stderr)
-        sys.exit(REFUSED)

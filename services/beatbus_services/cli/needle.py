@@ -5,7 +5,7 @@ import logging
 import secrets
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 
 import msgspec
@@ -17,7 +17,6 @@ from beatbus.broker import Broker
 from beatbus.notes import parse_tuning
 from beatbus.show import Show, service_id
 from beatbus_services.audio.microphone import listen
-from beatbus_services.audio.outlet import Outlet
 from beatbus_services.audio.stamps import Stamped
 from beatbus_services.tuner.reader import PitchReader
 from beatbus_services.tuner.readings import Scale, in_words
@@ -114,8 +113,10 @@ def picture(reading: topics.Reading | None, in_tune: float) -> Text:
     return Text.assemble((words, style), dial[:at], ("█", style), dial[at + 1 :])
 
 
-class _Ear(Outlet):
+class _Ear:
     """Takes a microphone's sound in place of a show."""
+
+    in_pairs = False
 
     def __init__(self, needle: Needle) -> None:
         self._needle = needle
@@ -127,7 +128,7 @@ class _Ear(Outlet):
             self._said = detail
             _say(detail)
 
-    def send(self, rate: int, blocks: Iterable[Stamped]) -> None:
+    def send(self, rate: int, blocks: Sequence[Stamped]) -> None:
         if self._reader is None or self._reader.rate != rate:
             self._reader = PitchReader(rate)
         for block in blocks:

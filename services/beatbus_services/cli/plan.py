@@ -33,10 +33,19 @@ NEEDED: dict[str, Callable[[Show, str | None], object]] = {
     "panel": lambda show, node: show.panel.node == node,
 }
 """Every service, in the order of starting, and whether a machine needs it."""
+LISTENING = ("audio", "tracker", "tuner")
+"""These pass sound along and time no output, so they can share a process."""
 
 
-def services_for(show: Show, node: str | None) -> list[str]:
-    return [service for service, needed in NEEDED.items() if needed(show, node)]
+def processes_for(show: Show, node: str | None) -> list[list[str]]:
+    """The services that a machine needs, by the process that hosts them."""
+    processes: dict[str, list[str]] = {}
+    for service, needed in NEEDED.items():
+        if needed(show, node):
+            processes.setdefault(LISTENING[0] if service in LISTENING else service, []).append(
+                service
+            )
+    return list(processes.values())
 
 
 def open_show(path: Path | None) -> Show:

@@ -1,4 +1,4 @@
-"""Child processes that are restarted when they die, and never outlive their parent."""
+"""Child processes that are restarted when they die or hang, and never outlive their parent."""
 
 import ctypes
 import gc
@@ -15,15 +15,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from beatbus.errors import BeatbusError
+from beatbus_services.cli.ending import REFUSED, exit_if_refused
+from beatbus_services.cli.host import Heartbeat
 
 log = logging.getLogger(__name__)
 
-REFUSED = 2
-"""The exit status of a service that is set up wrongly. At its first start, that ends the show."""
 HEALTHY = 5.0
 """A child that lived this long is restarted at once; one that keeps dying waits ever longer."""
 MAX_WAIT = 3.0
 GRACE = 4.0
+HUNG = 20.0
+"""Seconds with no sign of life, after the first, at which a child is killed."""
 
 _PR_SET_PDEATHSIG = 1
 # A fork starts at once and shares the loaded code, which halves the show's memory. It is safe here
@@ -45,6 +47,9 @@ class Child(ABC):
         self._lives = 0
         self._started = self._wait = 0.0
         self._restart_at: float | None = 0.0
+        self._last_pulse = 0
+        self._tended = 0.0
+        self._silence: float | None = None
 
     @abstractmethod
     def _start(self) -> None: ...
@@ -56,9 +61,15 @@ class Child(ABC):
     @abstractmethod
     def _end(self, kill: bool) -> None: ...
 
-    def tend(self) -> None:
+    @abstractmethod
+    def _pulse(self) -> int:
+        """A count that rises for as long as it is well."""
+
+    def tend(self, now: float) -> None:
         """Start it, or start it again, if that is due."""
-        now = time.monotonic()
+        if self._restart_at is None and self._hangs(now):
+            log.warning("%s has hung for %.0f s; killing it", self.name, HUNG)
+            self._end(kill=True)
         if self._restart_at is None and (status := self._status()) is not None:
             if status == REFUSED and self._lives == 1:
                 raise BeatbusError(f"{self.name} could not start: see its message above")
@@ -70,6 +81,19 @@ class Child(ABC):
         if self._restart_at is not None and now >= self._restart_at:
             self._start()
             self._lives, self._started, self._restart_at = self._lives + 1, now, None
+            self._last_pulse, self._silence = self._pulse(), None
+
+    def _hangs(self, now: float) -> bool:
+        # Time for which the supervisor itself stood still is not held against a child.
+        passed, self._tended = min(now - self._tended, 1.0), now
+        if (pulse := self._pulse()) != self._last_pulse:
+            self._last_pulse, self._silence = pulse, 0.0
+        elif self._silence is not None:
+            self._silence += passed
+            if self._silence > HUNG:
+                self._silence = None
+                return True
+        return False
 
     @staticmethod
     def end_all(children: Sequence["Child"]) -> None:
@@ -86,15 +110,26 @@ class Child(ABC):
 class Program(Child):
     """`command` is called before each start."""
 
-    def __init__(self, name: str, command: Callable[[], Sequence[str]], log_file: Path) -> None:
+    def __init__(
+        self,
+        name: str,
+        command: Callable[[], Sequence[str]],
+        log_file: Path,
+        pulse: Callable[[], int],
+        env: dict[str, str],
+    ) -> None:
         super().__init__(name)
-        self._command, self.log_file = command, log_file
+        self._command, self.log_file, self._count, self._env = command, log_file, pulse, env
+
+    def _pulse(self) -> int:
+        return self._count()
 
     def _start(self) -> None:
         command = self._command()
         with self.log_file.open("wb") as output:
             self._process = subprocess.Popen(
                 command,
+                env=os.environ | self._env,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -108,16 +143,40 @@ class Program(Child):
         (self._process.kill if kill else self._process.terminate)()
 
 
+class _Heart:
+    """Counts in memory that a child shares with its supervisor."""
+
+    def __init__(self) -> None:
+        self.beats: ctypes.c_uint32 = _processes.RawValue(ctypes.c_uint32)
+        self.connected: ctypes.c_uint32 = _processes.RawValue(ctypes.c_uint32)
+
+    def beat(self, connected: bool) -> None:
+        self.beats.value += 1
+        self.connected.value += connected
+
+
 class Service(Child):
     """`work` runs in a process of its own. Where there is no fork, it is pickled."""
 
-    def __init__(self, name: str, work: Callable[[], None]) -> None:
-        super().__init__(name)
+    def __init__(self, names: Sequence[str], work: Callable[[Heartbeat], None]) -> None:
+        super().__init__(" + ".join(names))
+        self._title = " ".join(["beatbus run", *names])
         self._work = work
+        self._heart = _Heart()
+
+    @property
+    def beats_connected(self) -> int:
+        """Rises for as long as it reaches the broker."""
+        return self._heart.connected.value
+
+    def _pulse(self) -> int:
+        return self._heart.beats.value
 
     def _start(self) -> None:
         gc.freeze()  # else each child's collector writes to the shared pages, and so copies them
-        self._process = _processes.Process(target=_live, args=(self.name, self._work))
+        self._process = _processes.Process(
+            target=_live, args=(self._title, self._work, self._heart)
+        )
         self._process.start()
 
     def _status(self) -> int | None:
@@ -127,15 +186,12 @@ class Service(Child):
         (self._process.kill if kill else self._process.terminate)()
 
 
-def _live(name: str, work: Callable[[], None]) -> None:
+def _live(title: str, work: Callable[[Heartbeat], None], heart: _Heart) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the supervisor's own handler came along
     _detach()
     with suppress(ImportError):
         from setproctitle import setproctitle
 
-        setproctitle(f"beatbus run {name}")
-    try:
-        work()
-    except BeatbusError as error:
-        print(f"beatbus: {error}", file=sys.stderr)
-        sys.exit(REFUSED)
+        setproctitle(title)
+    with exit_if_refused():
+        work(heart.beat)

@@ -13,8 +13,8 @@ from beatbus.notes import MAX_A4, MIN_A4, TUNINGS, parse_tuning
 from beatbus.topics import Reading
 from beatbus_services.cli import options
 from beatbus_services.cli.access import reach
+from beatbus_services.cli.ending import until_stopped
 from beatbus_services.cli.plan import open_show
-from beatbus_services.cli.run import until_stopped
 from beatbus_services.tuner.readings import Scale, in_words
 
 

@@ -19,9 +19,10 @@ from beatbus.show import Show
 from beatbus.store import state_folder
 from beatbus_services.cli import options
 from beatbus_services.cli.access import Access, load_access
-from beatbus_services.cli.brokers import broker_command
-from beatbus_services.cli.plan import choose_node, open_show, services_for, with_input
-from beatbus_services.cli.run import on_stop_signal, run_service
+from beatbus_services.cli.brokers import BROKER_ENV, broker_command
+from beatbus_services.cli.ending import on_stop_signal
+from beatbus_services.cli.host import run_services
+from beatbus_services.cli.plan import choose_node, open_show, processes_for, with_input
 from beatbus_services.cli.supervisor import Child, Program, Service
 
 TICK = 0.2
@@ -40,7 +41,8 @@ def up(
     show = open_show(show_file)
     node = choose_node(show, node)
     show = with_input(show, input, node)
-    services = services_for(show, node)
+    processes = processes_for(show, node)
+    services = [service for process in processes for service in process]
     if "robot" in services:
         from beatbus_services.robot.repertoire import check_robots
 
@@ -62,22 +64,27 @@ def up(
     logging.basicConfig(level=logging.INFO, format="beatbus: %(message)s")
 
     children = [
-        Service(name, partial(run_service, name, show, address, node, web_port, None))
-        for name in services
+        Service(names, partial(run_services, names, show, address, node, web_port, None))
+        for names in processes
     ]
     with _run_folder(show.name) as folder:
-        server = _broker(folder, host, mqtt_port, access) if embedded else None
+        server = _broker(folder, host, mqtt_port, access, children) if embedded else None
         banner = _banner(show, address, web_port if "console" in services else None, access, node)
         _supervise(server, mqtt_port, children, banner)
 
 
-def _broker(folder: Path, host: str, port: int, access: Access | None) -> Program:
+def _broker(
+    folder: Path, host: str, port: int, access: Access | None, clients: list[Service]
+) -> Program:
     def command() -> list[str]:
         # It starts empty: the services restore their state, and nothing stale comes back.
         shutil.rmtree(folder / "broker", ignore_errors=True)
         return broker_command(folder / "broker", host, port, access)
 
-    return Program("the broker", command, folder / "broker.log")
+    def pulse() -> int:
+        return sum(client.beats_connected for client in clients)
+
+    return Program("the broker", command, folder / "broker.log", pulse, BROKER_ENV)
 
 
 def _banner(
@@ -98,14 +105,14 @@ def _supervise(server: Program | None, port: int, services: list[Service], banne
     servers = [server] if server else []
     try:
         if server:
-            server.tend()
+            server.tend(time.monotonic())
         import_module("numpy")  # while the broker starts, and once for all the services
         if server:
             _wait_for_broker(server, port)
         print(banner, flush=True)
         while not stops:
             for child in (*servers, *services):
-                child.tend()
+                child.tend(time.monotonic())
             time.sleep(TICK)
     finally:
         Child.end_all(services)

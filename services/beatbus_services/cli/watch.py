@@ -9,8 +9,8 @@ from beatbus import Bus
 from beatbus.broker import Broker
 from beatbus_services.cli import options
 from beatbus_services.cli.access import reach
+from beatbus_services.cli.ending import until_stopped
 from beatbus_services.cli.plan import open_show
-from beatbus_services.cli.run import until_stopped
 
 FRAME = 1 / 15
 

@@ -96,7 +96,8 @@ class Conductor:
                 stepped = loop.time()
                 await self._news.wait()
                 tick.cancel()
-                await asyncio.sleep(stepped + GATHER - loop.time())
+                if (too_soon := stepped + GATHER - loop.time()) > 0:
+                    await asyncio.sleep(too_soon)
         finally:
             # The grid stays, so that outputs coast through a restart.
             reporting.cancel()

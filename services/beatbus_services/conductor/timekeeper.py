@@ -49,9 +49,11 @@ class Timekeeper:
         return step if abs(step) > MIN_STEP else 0.0
 
     async def run(self) -> None:
+        before: dict[str, float] = {}
         while True:
             await asyncio.sleep(REPORT)
-            errors, self._errors = self._errors | {"": 0.0}, {}
+            # A node on a tight link may not have pinged since the last report.
+            errors, before, self._errors = before | self._errors | {"": 0.0}, self._errors, {}
             nodes = [topics.NodeClock(node, error) for node, error in sorted(errors.items())]
             self._bus.publish(topics.CLOCK_NODES, topics.Nodes(nodes))
 

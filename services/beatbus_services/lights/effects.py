@@ -1,6 +1,7 @@
 """Effects: pure functions of the beat, the level and a colour, so that all machines agree."""
 
 import colorsys
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -65,13 +66,20 @@ class Moment:
         return 0.0 if self.age >= length else ((length - self.age) / (length - _FULL)) ** 2
 
 
+def moves_for(effect: str, accent: Accent) -> float:
+    """Seconds after an accent from which an effect stands still, as far as that is known."""
+    if effect == "flash":
+        return min(0.3, accent.span / 2)
+    return DIAMOND_LIT if effect == "diamond" else math.inf
+
+
 def plain(color: Rgb | tuple[float, float, float], strength: float) -> Paint:
     return np.array([[color[0] * strength, color[1] * strength, color[2] * strength]])
 
 
 def flash(at: Moment) -> Paint:
     """Full colour on the beat, and dark by half-way to the next."""
-    return plain(at.color, at.fade(min(0.3, at.accent.span / 2)))
+    return plain(at.color, at.fade(moves_for("flash", at.accent)))
 
 
 def pulse(at: Moment) -> Paint:

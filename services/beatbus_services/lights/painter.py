@@ -10,7 +10,7 @@ import numpy as np
 from beatbus.grid import Beat
 from beatbus.show.lights import Corrected, Light
 from beatbus_services.lights import limiter
-from beatbus_services.lights.effects import EFFECTS, Accent, Moment, Paint, Rgb, plain
+from beatbus_services.lights.effects import EFFECTS, Accent, Moment, Paint, Rgb, moves_for, plain
 from beatbus_services.lights.limiter import Image, Limiter, Unlimited
 
 FADE = 1.5
@@ -75,6 +75,13 @@ class Painter:
         """Whether the frames stay the same until the next beat or wish."""
         since = self._resting_since
         return since is not None and now - since >= FADE and not self.limiter.holding
+
+    def is_still(self, effect: str, now: float) -> bool:
+        """The same, also where an effect has run its course within a beat."""
+        ended = self._resting_since is None and now - self._accent_at >= moves_for(
+            effect, self._accent
+        )
+        return (ended and not self.limiter.holding) or self.at_rest(now)
 
     def beat(self, beat: Beat, wish: Wish, now: float) -> Frame | None:
         """The frame that starts a beat, or None if this beat goes unmarked."""

@@ -24,6 +24,7 @@ class Player:
         light = show.lights[name]
         self.driver = driver
         self._bus, self._name, self._room = bus, name, room
+        self._inputs = show.inputs
         self._local = bus.clock.local
         self._loop = asyncio.get_running_loop()
         self._painter = MatrixPainter(light) if isinstance(light, MatrixLight) else Painter(light)
@@ -33,14 +34,13 @@ class Player:
         self._sent_at = self._due = -math.inf
         self._repeats = REPEATS
         self._stopped = self._closed = False
+        self._drawn_for: tuple[object, ...] = ()
         self._tick: asyncio.Handle = self._loop.call_soon(room.queue, self._draw)
         self._output = Output(
             bus,
             name,
             kind="light",
-            follow=light.follow,
-            lead_ms=light.lead_ms,
-            enabled=light.enabled,
+            **light.routing,
             color=light.color,
             brightness=light.brightness,
             effect=light.effect,
@@ -50,6 +50,7 @@ class Player:
         self._timer = self._output.on_beat(self._on_beat)
         self._output.on_change(self._on_change)
         room.timers.append(self._timer)
+        self._choose_levels()
 
     def black_out(self) -> None:
         """For good: no beat or command lights it again."""
@@ -72,6 +73,10 @@ class Player:
             stopped=self._closed or output.mode == "stopped",
         )
 
+    def _asked(self) -> tuple[object, ...]:
+        output = self._output
+        return output.settings, output.mode, output.grid is None, self._room.has_music
+
     def _on_beat(self, beat: Beat) -> None:
         now = self._local()
         if frame := self._painter.beat(beat, self._wish(now), now):
@@ -84,6 +89,9 @@ class Player:
 
     def _on_change(self) -> None:
         self._room.beats_moved()
+        self._choose_levels()
+        if self._virtual and self._repeats <= 0 and self._asked() == self._drawn_for:
+            return  # only the grid has moved, which a still picture does not show
         self._repeats = REPEATS
         if (
             self._output.mode == "stopped"
@@ -94,6 +102,12 @@ class Player:
         elif isinstance(self._tick, asyncio.TimerHandle):
             self._plan(min(self._due, self._sent_at + self._interval))
 
+    def _choose_levels(self) -> None:
+        effect, grid = self._output.settings.effect, self._output.grid
+        foreign = grid is not None and grid.source not in self._inputs
+        needed = effect == "level" or (effect == "diamond" and foreign)
+        self._room.level_watch.need_all(self._name, needed)
+
     def _cancel_tick(self) -> None:
         self._tick.cancel()
         self._room.withdraw(self._draw)
@@ -101,18 +115,20 @@ class Player:
     def _draw(self) -> None:
         now = self._local()
         wish = self._wish(now)
-        self._stopped = wish.stopped
+        self._stopped, self._drawn_for = wish.stopped, self._asked()
         frame = self._painter.frame(wish, now)
         self.driver.send(frame)
         self._sent_at = self._local()
-        self._after(frame, False)
+        self._after(frame, False, self._painter.is_still(wish.effect, now))
 
-    def _after(self, frame: Frame, on_beat: bool) -> None:
+    def _after(self, frame: Frame, on_beat: bool, still: bool = False) -> None:
         now = self._sent_at
         self._painter.limiter.settle(now)
         if self._virtual or now < self._room.watched_until:
             self._publish(frame, on_beat)
         self._repeats = self._repeats - 1 if self._painter.at_rest(now) else REPEATS
+        if self._virtual and still and not self._preview.behind:
+            self._repeats = 0  # it has no packets to lose
         wait = self._interval if self._repeats > 0 else max(KEEP_ALIVE, self._interval)
         # Counted from when the frame was due, to keep the rate; but never to catch up in a burst.
         self._plan((self._due if 0 <= now - self._due < wait / 4 else now) + wait)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 from beatbus import Bus, topics
+from beatbus.loudness import LevelWatch
 from beatbus.timer import BeatTimer
 from beatbus_services.lights.levels import Levels
 
@@ -17,6 +18,7 @@ RIGHT_OF_WAY = 0.003
 class Room:
     def __init__(self, bus: Bus) -> None:
         self.levels = Levels()
+        self.level_watch = LevelWatch(bus, self.levels.hear)
         self.has_music = False
         self.watched_until = -math.inf
         self.timers: list[BeatTimer] = []
@@ -25,7 +27,6 @@ class Room:
         self._soonest = -math.inf
         self._waiting: dict[Callable[[], None], None] = {}
         self._working = False
-        bus.on(topics.LEVEL, lambda heard: self.levels.hear(heard.value, bus.clock.local()))
         bus.on(topics.MUSIC, lambda heard: setattr(self, "has_music", heard.value == "on"))
         bus.on(topics.LIGHT_WATCH, lambda _: self._watch())
 

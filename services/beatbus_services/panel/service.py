@@ -67,7 +67,8 @@ class Panel:
     def _watch(self, topic: Topic[T], handler: Callable[[Message[T]], None]) -> Callable[[], None]:
         def handle(message: Message[T]) -> None:
             handler(message)
-            self._news.set()
+            if self._machine.state != "off" or self._lcd.state != "off":
+                self._news.set()
 
         return self._bus.on(topic, handle)
 

@@ -10,6 +10,7 @@ from functools import cache
 from msgspec import structs
 
 from beatbus import Beat, BeatbusError, Bus, Message, Output, topics
+from beatbus.loudness import LevelWatch
 from beatbus.serial_line import SerialLine
 from beatbus.show import Show, on_node
 from beatbus.show.robots import VirtualRobot
@@ -31,8 +32,9 @@ PARKING = 2.0
 class Player:
     """Runs one robot on this machine's monotonic clock, so that no clock step can jolt it."""
 
-    def __init__(self, bus: Bus, show: Show, name: str, room: Room) -> None:
+    def __init__(self, bus: Bus, show: Show, name: str, room: Room, levels: LevelWatch) -> None:
         self._bus, self._name, self._room = bus, name, room
+        self._levels, self._inputs = levels, show.inputs
         self._section = section = show.robots[name]
         self._robot = robot = Robot(show, name)
         self._casting = Casting(show, name)
@@ -52,14 +54,7 @@ class Player:
                 on_data=self._on_data,
                 on_fault=self._on_fault,
             )
-        self._output = Output(
-            bus,
-            name,
-            kind=section.kind or "drummer",
-            follow=section.follow,
-            lead_ms=section.lead_ms,
-            enabled=section.enabled,
-        )
+        self._output = Output(bus, name, kind=section.kind or "drummer", **section.routing)
         self._output.on_change(self.step)
         bus.on(topics.ROBOT_SAY, self._on_say)
         self._publish_state(None)
@@ -98,6 +93,8 @@ class Player:
             self._line.write(actions.data)
         for moves in actions.moves:
             self._publish_moves(moves, ahead + robot.driver.latency)
+        foreign = score is not None and score.grid.source not in self._inputs
+        self._levels.need_all(self._name, foreign and self._section.kind == "dancer")
         self._publish_state(score)
         self._report(robot.driver.fault, robot.driver.note)
         self._ask_for_music(now)
@@ -195,10 +192,10 @@ def _listen(bus: Bus, room: Room, changed: Callable[[], None]) -> None:
 async def serve(bus: Bus, show: Show) -> None:
     room = Room()
     players: list[Player] = []
-    here = on_node(show.robots, bus.node)
-    for name in here:
+    levels = LevelWatch(bus, room.note_level)
+    for name in on_node(show.robots, bus.node):
         try:
-            players.append(Player(bus, show, name, room))
+            players.append(Player(bus, show, name, room, levels))
         except BeatbusError as error:  # one robot's bad file must not keep the others off the stage
             log.error("%s", error)
             bus.report("fault", str(error), device=name)
@@ -208,8 +205,6 @@ async def serve(bus: Bus, show: Show) -> None:
             player.step()
 
     _listen(bus, room, step_all)
-    if any(section.kind == "dancer" for section in here.values()):
-        bus.on(topics.LEVEL, lambda message: room.note_level(message.value, bus.clock.local()))
     with suppress(TimeoutError):
         async with asyncio.timeout(FIRST_NEWS):
             await bus.ready()

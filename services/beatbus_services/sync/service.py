@@ -49,14 +49,7 @@ def _outputs(bus: Bus, show: Show, session: Session) -> Work:
     from_link = {name for name, each in here.items() if isinstance(each, LinkSource)}
     for name, section in on_node(show.sync, bus.node).items():
         device = Device(bus, name)
-        output = Output(
-            bus,
-            name,
-            kind="sync",
-            follow=section.follow,
-            lead_ms=section.lead_ms,
-            enabled=section.enabled,
-        )
+        output = Output(bus, name, kind="sync", **section.routing)
         match section:
             case MidiSync():
                 yield outputs.send_midi(device, output, section)

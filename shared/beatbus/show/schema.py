@@ -7,7 +7,7 @@ show file's folder, and gives a `BeatbusError` from `__post_init__` its place in
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict
 
 from msgspec import Meta, Struct
 
@@ -59,9 +59,20 @@ class Placed(Section, frozen=True, kw_only=True):
     node: Node | None = None
 
 
+class Routing(TypedDict):
+    follow: str
+    lead_ms: float
+    enabled: bool
+
+
 class OutputSection(Placed, frozen=True, kw_only=True):
     """The keys that every output has."""
 
     follow: Name = "auto"
     lead_ms: LeadMs = 0.0
     enabled: bool = True
+
+    @property
+    def routing(self) -> Routing:
+        """As the arguments of an `Output`."""
+        return {"follow": self.follow, "lead_ms": self.lead_ms, "enabled": self.enabled}

@@ -10,8 +10,8 @@ from beatbus.grid import Bpm, Fraction, ShowTime
 from beatbus.topics.topic import ANYTHING, Payload, Topic, json, or_empty
 
 __all__ = [
-    "AUDIO_DEMO", "AUDIO_END", "LEVEL", "PCM", "SOURCE_ONSETS", "SOURCE_STATE", "Demo", "Level",
-    "Onsets", "PcmBlock", "SourceState",
+    "AUDIO_DEMO", "AUDIO_END", "LEVEL", "LOUDNESS", "PCM", "SOURCE_ONSETS", "SOURCE_STATE",
+    "Demo", "Level", "Onsets", "PcmBlock", "SourceState",
 ]  # fmt: skip
 
 MIN_RATE = 1_000
@@ -88,6 +88,9 @@ def _decode(data: bytes) -> PcmBlock:
 
 
 LEVEL = Topic("level", "event", json(Level), "Loudness of each input, about 25 times a second")
+LOUDNESS = Topic(
+    "loudness", "event", json(Level), "Internal: six of `level` in one, with their mean and peaks"
+)
 PCM = Topic(
     "audio/<id>/pcm",
     "event",

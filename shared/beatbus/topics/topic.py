@@ -40,8 +40,8 @@ class Topic(Generic[T]):
 
     def name(self, show: str, id: str = "+") -> str:
         """The whole topic; with no id, a filter for every id."""
-        levels = (id if level.startswith("<") else level for level in self.pattern.split("/"))
-        return "/".join(("beatbus", show, *levels))
+        before, variable, rest = self.pattern.partition("<")
+        return f"beatbus/{show}/{before}{variable and id}{rest.partition('>')[2]}"
 
     def id_in(self, name: str) -> str:
         """The variable level of a whole topic; empty if it has none."""

@@ -1,0 +1,104 @@
+"""Hosts services in this process, each on a bus of its own."""
+
+import asyncio
+import importlib
+import logging
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from beatbus import Bus
+from beatbus.broker import Broker
+from beatbus.errors import BeatbusError
+from beatbus.show import Show, service_id
+from beatbus_services.cli.access import load_access
+from beatbus_services.cli.ending import until_stopped
+from beatbus_services.cli.patchbay import Patchbay, PatchedBus
+
+HEARTBEAT = 2.0
+ESTABLISHED = 10.0
+"""Seconds on the broker after which an error is no longer one of set-up."""
+
+Heartbeat = Callable[[bool], None]
+"""Told that the event loop turns, and whether the broker is reached."""
+
+
+def run_services(
+    services: Sequence[str],
+    show: Show,
+    broker: Broker,
+    node: str | None,
+    web_port: int,
+    web_host: str | None = None,
+    heartbeat: Heartbeat | None = None,
+) -> None:
+    """Until a signal ends them, or one fails."""
+    logging.basicConfig(level=logging.INFO, format=f"{services[0]}: %(message)s", force=True)
+    extras = (
+        {"console": _console_options(show, web_host, web_port)} if "console" in services else {}
+    )
+
+    async def serve() -> None:
+        modules = [importlib.import_module(f"beatbus_services.{s}.service") for s in services]
+        patchbay = Patchbay(show, node) if "audio" in services and len(services) > 1 else None
+        buses = [_make_bus(service, show, broker, node, patchbay) for service in services]
+        async with AsyncExitStack() as stack:
+            for bus in buses:
+                await stack.enter_async_context(bus)
+            # A service subscribes before its connection is up, so "online" means that it listens.
+            tasks = [
+                asyncio.create_task(module.serve(bus, show, **extras.get(service, {})))
+                for service, module, bus in zip(services, modules, buses, strict=True)
+            ]
+            tasks += [asyncio.create_task(bus.forever()) for bus in buses]
+            tasks.append(asyncio.create_task(_show_life(buses[0], heartbeat)))
+            await _until_one_fails(tasks, buses[0])
+
+    until_stopped(serve())
+
+
+def _console_options(show: Show, host: str | None, port: int) -> dict[str, object]:
+    access = load_access(show.name)
+    token = os.environ.get("BEATBUS_CONSOLE_TOKEN") or (access.token if access else None)
+    return {"host": host or ("0.0.0.0" if token else "127.0.0.1"), "port": port, "token": token}
+
+
+def _make_bus(
+    service: str, show: Show, broker: Broker, node: str | None, patchbay: Patchbay | None
+) -> Bus:
+    id = service_id(service, node)
+    if patchbay:
+        return PatchedBus(patchbay, id, broker, show.name, node)
+    return Bus(id, broker, show.name, node=node, wait=False, keeps_time=service == "conductor")
+
+
+async def _until_one_fails(tasks: list[asyncio.Task[None]], bus: Bus) -> None:
+    async def become_established() -> None:
+        await bus.ready()
+        await asyncio.sleep(ESTABLISHED)
+
+    established = asyncio.create_task(become_established())
+    try:
+        for task in asyncio.as_completed(tasks):
+            await task
+    except BeatbusError as error:
+        if not established.done() or established.exception():
+            raise
+        logging.error("%s", error)
+        raise SystemExit(1) from None  # a crash like any other: the rest of the show goes on
+    finally:
+        for each in (*tasks, established):
+            each.cancel()
+        await asyncio.gather(*tasks, established, return_exceptions=True)
+
+
+async def _show_life(bus: Bus, heartbeat: Heartbeat | None) -> None:
+    """To the supervisor; and to a container's health check, for which a file is far cheaper."""
+    health_file = os.environ.get("BEATBUS_HEALTH_FILE")
+    while heartbeat or health_file:
+        if heartbeat:
+            heartbeat(bus.connected)
+        if health_file and bus.connected:
+            await asyncio.to_thread(Path(health_file).touch)
+        await asyncio.sleep(HEARTBEAT)
