@@ -87,9 +87,8 @@ def plan_faults(
                 return machine.children()[service]
 
             kills.append(Fault(f"kill {name}", lambda p=process: p().kill(), owner=owner))
-            for seconds in (
-                (SHORT, LONG) if service in ("broker", "conductor", "lights") else (SHORT,)
-            ):
+            bystander = service in ("console", "recorder", "panel")
+            for seconds in (SHORT,) if bystander else (SHORT, LONG):
                 freeze, thaw = (lambda p=process: p().suspend()), (lambda p=process: p().resume())
                 others.append(Fault(f"freeze {name}", freeze, thaw, seconds, owner))
 
@@ -220,13 +219,14 @@ def report(night: Night, folder: Path, past_limits: int, plot: Path) -> bool:
         return sum(n for what, fault, n, name in mishaps if what == kind and test(fault, name))
 
     table(
-        ["Fault", "Lasts, s", "Recovery, s", "Missed", "Doubled", "Late"],
+        ["Fault", "Lasts, s", "Recovery, s", "Missed", "Doubled", "Late", "Where"],
         [
             [f.name, f.seconds, f.recovery]
             + [
                 count(kind, lambda other, _, f=f: other is f)
                 for kind in ("missed", "doubled", "late")
             ]
+            + [", ".join(sorted({name for _, other, _, name in mishaps if other is f}))]
             for f in night.faults
         ],
     )

@@ -1,6 +1,7 @@
 """Your own actuator. It follows the show, obeys `stop`, and can be routed from the console."""
 
 import asyncio
+from contextlib import suppress
 
 from beatbus import Bus, Output
 
@@ -11,4 +12,5 @@ async def main() -> None:
             print("strike", beat.beat, "accent" if beat.bar_position == 1 else "", flush=True)
 
 
-asyncio.run(main())
+with suppress(KeyboardInterrupt):
+    asyncio.run(main())

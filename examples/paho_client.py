@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import suppress
 
 from paho.mqtt import client as mqtt
 
@@ -15,4 +16,5 @@ client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
 client.on_connect = lambda *_: client.subscribe("beatbus/main/beat/ahead/100")
 client.on_message = on_message
 client.connect("127.0.0.1", int(sys.argv[1]) if sys.argv[1:] else 1883)
-client.loop_forever()
+with suppress(KeyboardInterrupt):
+    client.loop_forever()

@@ -1,6 +1,7 @@
 """Your own source: starts at 100 BPM and speeds up, with no jump in phase."""
 
 import asyncio
+from contextlib import suppress
 
 from beatbus import Bus, Source
 
@@ -14,4 +15,5 @@ async def main() -> None:
         source.withdraw()
 
 
-asyncio.run(main())
+with suppress(KeyboardInterrupt):
+    asyncio.run(main())

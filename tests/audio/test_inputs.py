@@ -147,6 +147,28 @@ def test_files_play_unchanged_and_end_or_loop(stage, client):
     assert stage.stop("audio") == 0
 
 
+def test_a_file_carries_on_after_a_crash_and_starts_afresh_after_an_orderly_end(stage, client):
+    (stage.folder / "a.wav").write_bytes(wav(np.arange(8000 * 2) / 32768, 8000))
+    stage.write('[inputs.mic]\nfile = "a.wav"\nloop = true')
+    env = Cards(stage.folder, portaudio=False).env
+    stage.start("conductor")
+
+    def play_until(ending):
+        """The time at which the file began, and the first sample heard."""
+        client.forget("audio/#")
+        stage.start("audio", env=env)
+        first = hear(client, 120)[0]
+        stage.stop("audio", ending)
+        client.wait("status/audio", lambda status: status["state"] == "offline")
+        position = round(float(first.samples[0]) * 32768)
+        return first.time - position / 8000, position
+
+    began, _ = play_until(signal.SIGKILL)
+    carried_on, _ = play_until(signal.SIGTERM)
+    assert (carried_on - began + 1) % 2 - 1 == pytest.approx(0, abs=0.05)
+    assert play_until(signal.SIGTERM)[1] == 0
+
+
 def test_an_unpaced_pipe_is_played_in_real_time(stage, client):
     sound = exact_noise(8000 * 60)
     (path := stage.folder / "a.wav").write_bytes(wav(sound, 8000))

@@ -8,6 +8,7 @@ from typing import Literal
 
 from beatbus import Bus, topics
 from beatbus.speakers import AHEAD, Speakers
+from beatbus_services.audio.bookmark import Bookmark
 from beatbus_services.audio.meter import SUMMED, Meter, sum_up
 from beatbus_services.audio.mixdown import Samples
 from beatbus_services.audio.stamps import Stamped
@@ -30,6 +31,7 @@ class Outlet:
         self.now = bus.clock.local
         self.heard = heard
         """Set once there is a tracker to hear it, or no use in waiting for one."""
+        self.bookmark = Bookmark(bus, id)
         self.in_pairs = False
         """Blocks may come two at a time, which halves the waking of all that listens."""
         self._latency = latency

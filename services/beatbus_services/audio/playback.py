@@ -1,11 +1,13 @@
 """A file or the demo groove, played in real time."""
 
 import asyncio
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from itertools import count, islice
 from pathlib import Path
+
+import numpy as np
 
 from beatbus import demo, topics
 from beatbus.errors import BeatbusError
@@ -18,6 +20,8 @@ READ_AHEAD = 2 * BLOCKS_A_SECOND
 """Blocks that are decoded in advance, so that a slow disk is not heard."""
 SHORTEST_LOOP = 0.1
 RETRY = 2.0
+TOP: Samples = np.zeros(0, np.float32)
+"""Stands among the blocks wherever the sound begins."""
 
 
 async def play_file(outlet: Outlet, path: Path, loop: bool) -> None:
@@ -28,7 +32,7 @@ async def play_file(outlet: Outlet, path: Path, loop: bool) -> None:
             await outlet.heard.wait()
             through = f'through "{speakers.name}"' if speakers.name else "with no speakers"
             outlet.report("online", f"playing {name} {through}")
-            await outlet.play(sound.rate, blocks, outlet.now() + AHEAD, speakers)
+            await _play(outlet, name, sound.rate, blocks, speakers)
         outlet.report("online", f"{name} has ended")
     except BeatbusError as error:
         outlet.report("fault", str(error))
@@ -55,6 +59,7 @@ async def _read_ahead(sound: AudioFile, loop: bool) -> AsyncGenerator[Samples]:
     def passes() -> Iterator[Samples]:
         for turn in count():
             length = 0
+            yield TOP
             with AudioFile(sound.path) if turn else sound as again:
                 for block in again if again.rate == sound.rate else ():
                     length += len(block)
@@ -76,22 +81,52 @@ async def _read_ahead(sound: AudioFile, loop: bool) -> AsyncGenerator[Samples]:
 async def play_demo(outlet: Outlet) -> None:
     groove = await asyncio.to_thread(demo.groove)
     await outlet.heard.wait()
-    start = began = outlet.now()
-
-    def announce(step: float = 0.0) -> None:
-        loop = topics.Demo(outlet.show_time(began), demo.LENGTH)
-        outlet.bus.publish(topics.AUDIO_DEMO, loop, outlet.id)
 
     async def blocks() -> AsyncIterator[Samples]:
-        nonlocal began
         while True:
-            announce()  # each time round, since this clock drifts against the show's
+            yield TOP
             for block in groove.reshape(-1, demo.RATE // BLOCKS_A_SECOND):
                 yield block
-            began += demo.LENGTH
 
-    outlet.bus.clock.on_settle(announce)
+    began = outlet.now()
+
+    def announce(top: float) -> None:
+        nonlocal began
+        began, loop = top, topics.Demo(outlet.show_time(top), demo.LENGTH)
+        outlet.bus.publish(topics.AUDIO_DEMO, loop, outlet.id)
+
+    outlet.bus.clock.on_settle(lambda step: announce(began))
     try:
-        await outlet.play(demo.RATE, blocks(), start)
+        await _play(outlet, "demo", demo.RATE, blocks(), at_top=announce)
     finally:
         outlet.bus.publish(topics.AUDIO_DEMO, None, outlet.id)
+
+
+async def _play(
+    outlet: Outlet,
+    name: str,
+    rate: int,
+    blocks: AsyncIterator[Samples],
+    speakers: Speakers | None = None,
+    at_top: Callable[[float], None] = lambda time: None,
+) -> None:
+    """From the top, or after a crash from where it would have been by now."""
+    ahead = AHEAD if speakers else 0.0
+    earlier = outlet.bookmark.find(name)
+    time = outlet.now() + ahead if earlier is None else earlier
+
+    async def sound() -> AsyncIterator[Samples]:
+        nonlocal time
+        async for block in blocks:
+            if block is TOP:  # told each time round, since this clock drifts against the show's
+                outlet.bookmark.keep(name, time)
+                at_top(time)
+            else:
+                time += len(block) / rate
+                yield block
+
+    rest = sound()
+    while earlier is not None and time < outlet.now():
+        if await anext(rest, None) is None:
+            return
+    await outlet.play(rate, rest, time, speakers)

@@ -41,14 +41,14 @@ async def serve(bus: Bus, show: Show) -> None:
             outlet = Outlet(bus, id, each.latency_ms / 1000, heard, on_report)
             if not _streams_onsets(show):
                 _pair_while_on_the_beat(outlet)
-            tasks.create_task(_run(outlet, each))
+            tasks.create_task(_run_until_cancelled(outlet, each))
         with suppress(BeatbusError):  # a refused login, which `run` reports
             await bus.ready()
         with suppress(TimeoutError):
             await asyncio.wait_for(online.wait(), TRACKER_WAIT)
         stop_watching()
         heard.set()
-    await asyncio.Event().wait()  # the show goes on, with its other sources
+        await asyncio.Future()  # also with no input here
 
 
 def _streams_onsets(show: Show) -> bool:
@@ -63,6 +63,14 @@ def _pair_while_on_the_beat(outlet: Outlet) -> None:
         outlet.in_pairs = message.value is not None
 
     outlet.bus.on(topics.SOURCE_GRID, on_grid, outlet.id)
+
+
+async def _run_until_cancelled(outlet: Outlet, input: Input) -> None:
+    try:
+        await _run(outlet, input)
+        await asyncio.Future()  # the show goes on, with its other sources
+    finally:
+        outlet.bookmark.remove()
 
 
 async def _run(outlet: Outlet, input: Input) -> None:

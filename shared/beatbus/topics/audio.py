@@ -10,8 +10,8 @@ from beatbus.grid import Bpm, Fraction, ShowTime
 from beatbus.topics.topic import ANYTHING, Payload, Topic, json, or_empty
 
 __all__ = [
-    "AUDIO_DEMO", "AUDIO_END", "LEVEL", "LOUDNESS", "PCM", "SOURCE_ONSETS", "SOURCE_STATE",
-    "Demo", "Level", "Onsets", "PcmBlock", "SourceState",
+    "AUDIO_DEMO", "AUDIO_END", "AUDIO_PLAYING", "LEVEL", "LOUDNESS", "PCM", "SOURCE_ONSETS",
+    "SOURCE_STATE", "Demo", "Level", "Onsets", "PcmBlock", "Playing", "SourceState",
 ]  # fmt: skip
 
 MIN_RATE = 1_000
@@ -55,6 +55,14 @@ class Demo(Struct, frozen=True):
 
     start: ShowTime
     length: Annotated[float, Meta(gt=0, le=3600)]
+
+
+class Playing(Struct, frozen=True):
+    """A file, or the demo, last began at `start`, on the conductor's run that is named `clock`."""
+
+    name: str
+    start: ShowTime
+    clock: str
 
 
 class Onsets(Struct, frozen=True):
@@ -104,6 +112,12 @@ AUDIO_DEMO = Topic(
     "state",
     or_empty(json(Demo)),
     "When the demo groove's loop began; empty if that input plays something else",
+)
+AUDIO_PLAYING = Topic(
+    "audio/<id>/playing",
+    "state",
+    or_empty(json(Playing)),
+    "Internal: lets a file carry on after a crash",
 )
 SOURCE_STATE = Topic(
     "source/<id>/state", "state", or_empty(json(SourceState)), "A listener's settings in force"
