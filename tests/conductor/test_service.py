@@ -70,10 +70,21 @@ def test_refusals_name_the_topic_and_the_mend(stage):
         ("source/me/grid", '{"bpm": 120}', "valid_until"),
         ("command", "strat", 'did you mean "start"'),
         ("cue/go", "", "no cue list"),
+        ("output/ligth/set", '{"color": "red"}', 'did you mean "light"'),
+        ("bpm", "120", "publish on beatbus/main/source/me/bpm/set"),
     ]:
         stage.client.publish(topic, payload)
         refusal = stage.client.wait("error", lambda error, mend=mend: mend in error["error"])[0]
         assert refusal["topic"] == f"beatbus/main/{topic}"
+
+
+def test_its_own_tempo_and_a_change_to_a_clients_output_are_not_refused(stage):
+    stage.start("conductor")
+    stage.client.publish("output/mine/state", {"kind": "other"}, retain=True)
+    stage.client.publish("output/mine/set", {"lead_ms": 5})
+    stage.client.publish("source/me/bpm/set", "133.337")
+    stage.client.wait("beat", count=2)
+    assert not stage.client.values("error")
 
 
 def test_a_person_outranks_a_client_until_withdrawn_and_numbers_keep_rising(stage):

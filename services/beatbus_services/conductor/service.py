@@ -19,6 +19,7 @@ from beatbus_services.conductor.baton import Baton
 from beatbus_services.conductor.cues import CueList
 from beatbus_services.conductor.songs import Songs
 from beatbus_services.conductor.sources import CLIENT_PRIORITY, Offer, SourceTable
+from beatbus_services.conductor.strays import Strays
 from beatbus_services.conductor.timekeeper import Timekeeper
 
 T = TypeVar("T")
@@ -59,6 +60,7 @@ class Conductor:
         self._baton = Baton(show.show.ahead_ms, self._saved.value.reserved)
         self._cues = CueList(show)
         self._songs = Songs(bus)
+        self._strays = Strays(bus, show)
         self._keeper = Timekeeper(bus)
         self._mode = ModeWatch(bus, "conductor.show", announces=True)
         self._alarm = Alarm(bus.clock, self._send_beats)
@@ -203,7 +205,9 @@ class Conductor:
         self._publish(topics.GRID, grid)
         self._send_beats()
         self._publish_held()
-        self._publish(topics.BPM, round(grid.bpm, 2) if grid else 0.0)
+        bpm = round(grid.bpm, 2) if grid else 0.0
+        self._strays.note_tempo(bpm)
+        self._publish(topics.BPM, bpm)
         self._publish(topics.MUSIC, "on" if grid or self._hearing else "off")
         self._publish(topics.SOURCES, self._sources.summary())
         self._publish(topics.CUE_STATE, self._cues.state)
