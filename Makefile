@@ -1,10 +1,11 @@
 # Every target sets up what it needs in .venv. Only Python 3.11 or later is assumed.
 PYTHON ?= python3
+NEWEST_PYTHON := 3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: run test lint hardware bench soak fuzz docs constraints
+.PHONY: run test lint hardware bench soak fuzz docs wheels constraints
 
 run: $(VENV)/.run
 	@exec $(BIN)/beatbus up $(ARGS)
@@ -31,6 +32,12 @@ fuzz: $(VENV)/.dev $(VENV)/.fuzz
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/generate.py
+
+wheels: $(BIN)/uv
+	for platform in x86_64-manylinux_2_36 aarch64-manylinux_2_36 aarch64-apple-darwin; do \
+		$(BIN)/uv pip compile --quiet --only-binary :all: --python-version $(NEWEST_PYTHON) \
+			--python-platform $$platform --constraint constraints.txt pyproject.toml >/dev/null || exit; \
+	done
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
