@@ -26,3 +26,8 @@ def pick(word: str, choices: Iterable[str], what: str) -> str:
         if choice.casefold() == word.strip().casefold():
             return choice
     raise BeatbusError(f'unknown {what} "{word[:80]}"; {suggest(word, choices)}')
+
+
+def install_extra(extra: str) -> str:
+    """The mend for a missing extra. It names the checkout: no package index has beatbus."""
+    return f"in beatbus's checkout, run `pip install '.[{extra}]'`"

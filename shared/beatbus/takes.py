@@ -35,11 +35,6 @@ def take_names(folder: Path) -> list[str]:
     return sorted(names, key=lambda name: (files[name], name), reverse=True)
 
 
-def list_takes(folder: Path) -> list[Take]:
-    """Those that can be read, newest first."""
-    return [take for name in take_names(folder) if (take := describe(folder / name))]
-
-
 def describe(path: Path) -> Take | None:
     """None if the file holds no sound that can be read."""
     import soundfile

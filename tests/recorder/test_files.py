@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beatbus import BeatbusError
-from beatbus.takes import find_take, list_takes
+from beatbus.takes import describe, find_take, take_names
 from beatbus_services.recorder.formats import Wav, to_integers
 from beatbus_services.recorder.timeline import Begin, Label, Silence
 from beatbus_services.recorder.writer import Writer
@@ -87,7 +87,8 @@ def test_no_take_is_ever_overwritten(tmp_path):
     (tmp_path / "2030-01-02_03-04-05.flac").write_text("theirs")
     record(tmp_path, Begin(8000), Silence(8000), Begin(16_000), Silence(8000))
     record(tmp_path, Begin(700_000), Silence(700), format="flac")  # beyond what FLAC holds
-    assert [(take.name[-6:], take.seconds, take.labels[-6:]) for take in list_takes(tmp_path)] == [
+    takes = filter(None, (describe(tmp_path / name) for name in take_names(tmp_path)))
+    assert [(take.name[-6:], take.seconds, take.labels[-6:]) for take in takes] == [
         ("_4.wav", 0.001, "_4.txt"),
         ("_3.wav", 0.5, "_3.txt"),
         ("_2.wav", 1.0, "_2.txt"),

@@ -46,8 +46,8 @@ def test_faults_name_their_mend_and_clear_by_themselves(stage, tmp_path):
         for id, words in {
             "pad": "is taken",
             "dj": "is taken",
-            "live": "beatbus[link]",
-            "keys": "beatbus[midi]",
+            "live": ".[link]",
+            "keys": ".[midi]",
             "desk": "nothing listens",
             "drums": "plug the device in",
         }.items():

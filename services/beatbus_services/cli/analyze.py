@@ -3,12 +3,10 @@
 import json
 import math
 import os
-import sys
-import time
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,16 +17,12 @@ import typer
 from beatbus.errors import BeatbusError, pick
 from beatbus.grid import MAX_BPM, MIN_BPM
 from beatbus_services.cli import options
+from beatbus_services.cli.progress import ProgressBar
 
 if TYPE_CHECKING:
-    from rich.progress import Progress
-
     from beatbus_services.audio.mixdown import Samples
     from beatbus_services.cli.plot import Sketch
     from beatbus_services.tracker.tracker import Tracker
-
-LONG = 1.0
-"""Seconds of work after which a progress bar is shown."""
 
 
 @dataclass
@@ -83,7 +77,7 @@ def analyze(
         check_plot(plot, len(files))
 
     sketches, failed = [], False
-    with _Progress(len(files)) as progress:
+    with ProgressBar(len(files)) as progress:
         for done, (file, stem) in enumerate(zip(files, _stems(files), strict=True)):
             sketch = Sketch() if plot else None
             show = partial(progress.show, printable(Path(file).name), done)
@@ -183,44 +177,3 @@ def _beats_file(path: Path | None) -> Iterator[Callable[[str], object]]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-
-
-class _Progress(ExitStack):
-    """A bar on standard error, if that is a terminal and the work is long."""
-
-    def __init__(self, files: int) -> None:
-        super().__init__()
-        self._files = files
-        self._due = time.monotonic() + LONG if sys.stderr.isatty() else math.inf
-        self._bar: Progress | None = None
-
-    def show(self, name: str, done: int, part: float) -> None:
-        if time.monotonic() < self._due:
-            return
-        self._due = time.monotonic() + 0.1
-        bar = self._bar = self._bar or self._new_bar()
-        bar.update(bar.task_ids[0], description=name[:40], completed=done + part)
-        bar.start()
-        bar.refresh()
-
-    def say(self, line: str, error: bool = False) -> None:
-        if self._bar:
-            self._bar.stop()  # which wipes it, until the next `show`
-        print(line, file=sys.stderr if error else sys.stdout, flush=True)
-
-    def _new_bar(self) -> "Progress":
-        from rich.console import Console
-        from rich.progress import Progress, TextColumn
-
-        bar = Progress(
-            TextColumn("{task.description}", markup=False),
-            *Progress.get_default_columns()[1:],
-            console=Console(stderr=True),
-            auto_refresh=False,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-        )
-        bar.add_task("", total=self._files)
-        self.callback(bar.stop)
-        return bar

@@ -14,6 +14,7 @@ from serial.tools import list_ports
 
 from beatbus import BeatbusError, Bus, topics
 from beatbus.broker import Broker
+from beatbus.errors import install_extra
 from beatbus.show import Show, on_node
 from beatbus_services.audio.devices import choose, input_devices
 from beatbus_services.cli.brokers import NO_BROKER, find_mosquitto, find_nats
@@ -112,7 +113,7 @@ def pins(show: Show, node: str | None) -> Findings:
         (panel == "gpiod", "gpiod", "beaglebone"),
     ):
         if needed and not find_spec(module):
-            yield "FAULT", f"{module} is not installed; in the checkout: pip install '.[{extra}]'"
+            yield "FAULT", f"{module} is not installed; {install_extra(extra)}"
 
 
 def _no_permission(what: str, group: str) -> str:

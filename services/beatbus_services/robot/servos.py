@@ -132,9 +132,7 @@ class ServoDriver(Driver, ABC):
         if lost := self._asked:
             self._asked = None
             if lost.tries < TRIES:
-                self._questions.append(
-                    lost
-                )  # behind the others, whom one dead servo must not delay
+                self._questions.append(lost)  # last: one dead servo must not delay the others
             else:
                 self._unanswered(lost, now)
                 self.wake_at = self._ask_at = now + self.pause

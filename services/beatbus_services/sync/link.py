@@ -5,6 +5,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
+from beatbus.errors import install_extra
 from beatbus.grid import COAST, MAX_BPM, Grid
 
 RETRY = 2.0
@@ -25,7 +26,7 @@ class Session:
                 importlib.invalidate_caches()
                 aalink = await asyncio.to_thread(importlib.import_module, "aalink")
             except ImportError as error:
-                fault(f"Link needs aalink ({error}); run `pip install 'beatbus[link]'`")
+                fault(f"Link needs aalink ({error}); {install_extra('link')}")
                 await asyncio.sleep(RETRY)
             else:
                 self._link = self._link or aalink.Link(120.0)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from beatbus.errors import BeatbusError, suggest
+from beatbus.errors import BeatbusError, install_extra, suggest
 from beatbus.serial_line import SerialLine
 
 RETRY = 1.0
@@ -70,7 +70,7 @@ class SystemPort:
             import rtmidi
         except ImportError as error:
             raise BeatbusError(
-                f"MIDI ports need python-rtmidi ({error}); run `pip install 'beatbus[midi]'`, "
+                f"MIDI ports need python-rtmidi ({error}); {install_extra('midi')}, "
                 "or give a serial device as `port`"
             ) from None
         api = rtmidi.API_UNSPECIFIED

@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from beatbus.errors import install_extra
 from beatbus.scheduler import LATE
 from beatbus_services.lights.drivers.driver import Driver, Report, State
 from beatbus_services.lights.painter import Frame
@@ -89,7 +90,7 @@ class ThreadedDriver(Driver):
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, ImportError):  # which gpiozero's "no pin factory" is too
-            mend = "this needs a Raspberry Pi, with beatbus[pi] installed"
+            mend = f"this needs a Raspberry Pi; {install_extra('pi')}"
         elif isinstance(error, FileNotFoundError):
             mend = "turn the interface on with `sudo raspi-config`"
         elif isinstance(error, PermissionError):

@@ -1,0 +1,168 @@
+"""Plays one robot: the timer and the serial port around it, and the way to the bus."""
+
+import asyncio
+import logging
+import random
+from functools import cache
+
+from msgspec import structs
+
+from beatbus import Beat, Bus, Message, Output, topics
+from beatbus.loudness import LevelWatch
+from beatbus.serial_line import SerialLine
+from beatbus.show import Show
+from beatbus.show.robots import VirtualRobot
+from beatbus.timer import Alarm
+from beatbus.topics import Moves, RobotState
+from beatbus_services.robot.robot import Robot
+from beatbus_services.robot.room import Room
+from beatbus_services.robot.score import Casting, Role, Score
+from beatbus_services.robot.voice import Asker, speak
+
+log = logging.getLogger(__name__)
+
+
+class Player:
+    """Runs one robot on this machine's monotonic clock, so that no clock step can jolt it."""
+
+    def __init__(self, bus: Bus, show: Show, name: str, room: Room, levels: LevelWatch) -> None:
+        self._bus, self._name, self._room = bus, name, room
+        self._levels, self._inputs = levels, show.inputs
+        self._section = section = show.robots[name]
+        self._robot = robot = Robot(show, name)
+        self._casting = Casting(show, name)
+        self._asker = Asker(section.sentences if section.kind == "dancer" else [], random.Random())
+        self._speech: asyncio.Task[None] | None = None
+        self._alarm = Alarm(bus.clock, self.step)
+        self._open = self._leaving = False
+        self._reported: tuple[str | None, str] | None = None
+        self._state: RobotState | None = None
+        self._dance: str | None = None
+        self._line = None
+        if not isinstance(section, VirtualRobot):
+            self._line = SerialLine(
+                section.port,
+                robot.driver.baud,
+                on_open=self._on_open,
+                on_data=self._on_data,
+                on_fault=self._on_fault,
+            )
+        self._output = Output(bus, name, kind=section.kind or "drummer", **section.routing)
+        self._output.on_change(self.step)
+        bus.on(topics.ROBOT_SAY, self._on_say)
+        self._publish_state(None)
+
+    @property
+    def is_still(self) -> bool:
+        return not self._open or self._robot.performer.wake_at is None
+
+    async def run(self) -> None:
+        try:
+            if self._line:
+                await self._line.run()
+            self._on_open()
+            await asyncio.Event().wait()
+        finally:
+            self._open = False
+            self._alarm.set(None)
+            if self._speech:
+                self._speech.cancel()
+
+    def leave(self) -> None:
+        self._leaving = True
+        self.step()
+
+    def step(self) -> None:
+        if not self._open:
+            return
+        robot, clock = self._robot, self._bus.clock
+        now = clock.local()
+        ahead = clock.from_local(now) - now
+        score = self._score(ahead, now)
+        actions = robot.step(score, self._output.mode == "stopped", now)
+        if self._line and actions.urgent:
+            self._line.discard()
+        if self._line and actions.data:
+            self._line.write(actions.data)
+        for moves in actions.moves:
+            self._publish_moves(moves, ahead + robot.driver.latency)
+        foreign = score is not None and score.grid.source not in self._inputs
+        self._levels.need_all(self._name, foreign and self._section.kind == "dancer")
+        self._publish_state(score)
+        self._report(robot.driver.fault, robot.driver.note)
+        self._ask_for_music(now)
+        wakes = [wake + ahead for wake in (robot.wake_at, self._asker.wake_at) if wake is not None]
+        self._alarm.set(min(wakes, default=None))
+
+    def _score(self, ahead: float, now: float) -> Score | None:
+        output, song = self._output, self._room.song
+        if self._leaving or (grid := output.grid) is None:
+            return None
+        conducted = output.settings.follow == "auto"
+
+        @cache
+        def role(beat: Beat) -> Role | None:
+            cue = output.cue_at(grid.nth(beat.beat))
+            return self._casting.role(beat.beat, cue, song, conducted)
+
+        early = ahead + output.lead + self._robot.driver.latency
+        return Score(grid.shifted(-early), role, self._room.loudness(grid.source, now))
+
+    def _publish_moves(self, moves: Moves, ahead: float) -> None:
+        self._dance = moves.dance
+        shown = [structs.replace(m, start=m.start + ahead, end=m.end + ahead) for m in moves.moves]
+        self._bus.publish(topics.ROBOT_MOVES, structs.replace(moves, moves=shown), self._name)
+
+    def _publish_state(self, score: Score | None) -> None:
+        plays = score is not None and self._casting.is_in(self._output.cue)
+        stopped = self._output.mode == "stopped"
+        state = RobotState(
+            kind=self._section.kind or "drummer",
+            driver=str(self._section.__struct_config__.tag),
+            joints=self._robot.performer.axes,
+            activity="halted" if stopped else "playing" if plays else "resting",
+            dance=self._dance if plays else None,
+        )
+        if state != self._state:
+            self._state = state
+            self._bus.publish(topics.ROBOT_STATE, state, self._name)
+
+    def _report(self, fault: str | None, note: str = "") -> None:
+        if (fault, note) != self._reported:
+            self._reported = fault, note
+            if fault or note:
+                log.warning("%s: %s", self._name, fault or note)
+            self._bus.report("fault" if fault else "online", fault or note, device=self._name)
+
+    def _ask_for_music(self, now: float) -> None:
+        output, section = self._output, self._section
+        awake = output.mode == "running" and output.settings.enabled
+        silent = awake and self._casting.is_in(output.cue) and not (output.grid or self._room.music)
+        if not silent and self._speech:
+            self._speech.cancel()
+            self._speech = None
+        if text := self._asker.step(silent, now):
+            self._asker.step(silent, now)
+            sentence = topics.Sentence(text, self._bus.clock.now())
+            self._bus.publish(topics.ROBOT_SAY, sentence, self._name)
+            if section.kind == "dancer" and section.speak:
+                self._speech = asyncio.create_task(speak(text, section.voice))
+
+    def _on_say(self, message: Message[topics.Sentence]) -> None:
+        if message.id != self._name:
+            self._asker.wait_again()
+            self.step()
+
+    def _on_open(self) -> None:
+        self._open = True
+        self._robot.open(self._bus.clock.local())
+        self.step()
+
+    def _on_data(self, data: bytes, time: float) -> None:
+        self._robot.driver.receive(data, time)
+        self.step()
+
+    def _on_fault(self, reason: str) -> None:
+        self._open = False
+        self._publish_state(None)
+        self._report(reason)
