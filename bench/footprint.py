@@ -3,6 +3,8 @@
 Start-up runs from launching `beatbus up` to the first `beat`, while a client sends a typed tempo
 every 50 ms. CPU and memory (PSS) are then taken with the tempo withdrawn and a 44.1 kHz stereo
 clip of real music playing (the demo, where the data folder is absent), and no console page open.
+The share of the time that a virtual machine's host took for others is given too: it raises all
+CPU figures.
 """
 
 import subprocess
@@ -40,7 +42,9 @@ def footprint(folder: Path, music: object, seconds: float) -> None:
             parts = up.children() | {"supervisor": psutil.Process(up.process.pid)}
             everyone = parts | {"peer": psutil.Process(peer.pid)}
             before = {name: sum(each.cpu_times()[:2]) for name, each in everyone.items()}
+            psutil.cpu_times_percent()
             time.sleep(seconds)
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
             rows = {
                 name: (
                     100 * (sum(each.cpu_times()[:2]) - before[name]) / seconds,
@@ -58,6 +62,7 @@ def footprint(folder: Path, music: object, seconds: float) -> None:
             ["Peer: a paho client that prints beats", *rows["peer"]],
         ],
     )
+    print(f"The host took {stolen:.0f}% of the time.")
 
 
 if __name__ == "__main__":

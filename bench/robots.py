@@ -101,7 +101,7 @@ def main():
         stage.start("conductor", "robot")
         stage.client.wait_online(*(f"r{i}" for i in range(len(ROBOTS))))
         subscriber = stack.enter_context(Client(stage.broker.port, filters=["beat"]))
-        rows = []
+        runs = {name: [] for name in ROBOTS}
         for bpm in tempi:
             stage.client.publish("source/bench/bpm/set", str(bpm))
             heard = stage.client.wait("grid", lambda grid, bpm=bpm: grid and grid["bpm"] == bpm)
@@ -111,11 +111,15 @@ def main():
                 window = grid, start, time.time()
                 led = errors(name, ours[name].model, *window, lead=True)
                 late = errors(name, peers[name].model, *window, lead=False)
-                figures = percentile(led, 50), percentile(led, 95), max(led)
-                without = percentile(late, 95) if late else "never arrives"
-                rows.append((name, bpm, len(led), *figures, without))
-    header = "Robot", "BPM", "Arrivals", "p50 ms", "p95 ms", "Worst ms", "p95 ms without the lead"
-    table(header, sorted(rows))
+                runs[name].append((led, late))
+    rows = []
+    for name, each in sorted(runs.items()):
+        led = [error for ours, _ in each for error in ours]
+        p95 = max(percentile(ours, 95) for ours, _ in each)
+        without = min((percentile(late, 95) for _, late in each if late), default="never arrives")
+        rows.append((name, len(led), percentile(led, 50), p95, max(led), without))
+    header = "Robot", "Arrivals", "Median, ms", "p95 at the worst tempo, ms", "Worst, ms"
+    table([*header, "Peer: p95 at its best tempo, ms"], rows)
 
 
 if __name__ == "__main__":

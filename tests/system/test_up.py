@@ -145,6 +145,15 @@ def test_a_node_waits_for_the_broker_and_does_not_outlive_a_killed_supervisor(tm
         assert up.output.count("waiting for the broker") == 1
 
 
+def test_what_a_power_cut_left_of_the_broker_is_cleared_and_nothing_else(tmp_path):
+    state, port = tmp_path / "state" / "beatbus" / "main", free_port()
+    for name in (f"run-{port}-old", f"run-{port}0-of-another"):
+        (state / name / "broker").mkdir(parents=True)
+    with Up(tmp_path, "--input", "none", "--mqtt-port", port) as up:
+        wait_until(lambda: "Ctrl-C" in up.output)
+    assert [each.name for each in state.glob("run-*")] == [f"run-{port}0-of-another"]
+
+
 @pytest.mark.parametrize("flag", ["--mqtt-port", "--web-port"])
 def test_a_taken_port_gets_the_mend(flag):
     ports = {"--mqtt-port": free_port(), "--web-port": free_port()}

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -67,9 +67,9 @@ def up(
         Service(names, partial(run_services, names, show, address, node, web_port, None))
         for names in processes
     ]
-    with _run_folder(show.name) as folder:
-        server = _broker(folder, host, mqtt_port, access, children) if embedded else None
-        banner = _banner(show, address, web_port if "console" in services else None, access, node)
+    banner = _banner(show, address, web_port if "console" in services else None, access, node)
+    with _run_folder(show.name, mqtt_port) if embedded else nullcontext() as folder:
+        server = _broker(folder, host, mqtt_port, access, children) if folder else None
         _supervise(server, mqtt_port, children, banner)
 
 
@@ -142,13 +142,17 @@ def _check_port(host: str, port: int, flag: str, other_mend: str = "") -> None:
 
 
 @contextmanager
-def _run_folder(show: str) -> Iterator[Path]:
-    """A private folder for this run, in the user's state folder if that can be written."""
+def _run_folder(show: str, port: int) -> Iterator[Path]:
+    """A private folder for the broker, in the user's state folder if that can be written."""
     parent: Path | None = state_folder(show)
+    prefix = f"run-{port}-"
     try:
         state_folder(show).mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=parent).close()
     except OSError:
         parent = None
-    with tempfile.TemporaryDirectory(prefix="run-", dir=parent, ignore_cleanup_errors=True) as name:
+    # The port is free, so any earlier folder for it was left by a power cut.
+    for stale in parent.glob(f"{prefix}*") if parent else ():
+        shutil.rmtree(stale, ignore_errors=True)
+    with tempfile.TemporaryDirectory(prefix=prefix, dir=parent, ignore_cleanup_errors=True) as name:
         yield Path(name)
