@@ -131,7 +131,7 @@ class Night:
         self.client, self.machines, self.outputs = client, machines, outputs
         self.started = time.time()
         self.faults: list[Fault] = []
-        self.memory: list[tuple[float, float]] = []
+        self.memory: list[tuple[float, dict[str, float]]] = []
         self._latest: dict[str, Heard] = {}
         self._read = 0
         self.over = threading.Event()
@@ -140,10 +140,20 @@ class Night:
     def _weigh(self) -> None:
         while not self.over.wait(2):
             with suppress(psutil.Error):
-                parents = [psutil.Process(machine.process.pid) for machine in self.machines]
-                family = [each for parent in parents for each in (parent, *parent.children())]
-                total = sum(each.memory_full_info().pss for each in family) / 1e6
-                self.memory.append((time.time() - self.started, total))
+                sizes = {
+                    f"{prefix}{name}": process.memory_full_info().pss / 1e6
+                    for prefix, machine in zip(("", "stage "), self.machines, strict=True)
+                    for name, process in (
+                        machine.children() | {"supervisor": psutil.Process(machine.process.pid)}
+                    ).items()
+                }
+                self.memory.append((time.time() - self.started, sizes))
+
+    def weight(self, tenth: int, name: str | None = None) -> float:
+        """The median PSS of one process or of all, over one tenth of the night."""
+        span = self.memory[-1][0] / 10
+        found = [sizes for t, sizes in self.memory if tenth * span < t <= (tenth + 1) * span]
+        return percentile((s.get(name, 0) if name else sum(s.values()) for s in found), 50)
 
     def is_well(self, since: float) -> bool:
         fresh = self.client.heard[self._read :]
@@ -230,11 +240,12 @@ def report(night: Night, folder: Path, past_limits: int, plot: Path) -> bool:
             for f in night.faults
         ],
     )
-    end = night.memory[-1][0]
-    warm, last = (
-        percentile((mb for t, mb in night.memory if a < t <= a + end / 10), 50)
-        for a in (end / 10, 0.9 * end)
+    end, names = night.memory[-1]
+    table(
+        ["Process", "PSS after warm-up, MB", "At the end, MB"],
+        [[name, night.weight(1, name), night.weight(9, name)] for name in names],
     )
+    warm, last = night.weight(1), night.weight(9)
     growth = 100 * (last / warm - 1)
     lost, takes = night.lost_takes(folder)
     slowest = max(fault.recovery for fault in night.faults)
@@ -271,7 +282,7 @@ def draw(night: Night, path: Path) -> None:
     for fault in night.faults:
         color = "tab:red" if fault.name.startswith("kill") else "0.8"
         axes.axvline(fault.began - night.started, color=color, linewidth=0.6)
-    axes.plot(*zip(*night.memory, strict=True))
+    axes.plot([t for t, _ in night.memory], [sum(sizes.values()) for _, sizes in night.memory])
     axes.set(
         xlabel="seconds (red: a kill; grey: another fault)",
         ylabel="PSS of both machines, MB",

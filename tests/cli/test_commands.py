@@ -36,6 +36,12 @@ def test_check_prints_a_show_that_reads_back_the_same(tmp_path):
     assert list(resolved["robots"]) == list(load_show(path).robots)
 
 
+def test_an_empty_show_file_is_pointed_out(tmp_path):
+    (tmp_path / "show.toml").touch()
+    ran = beatbus("check", "show.toml", cwd=tmp_path)
+    assert (ran.returncode, "show.toml is empty" in ran.stderr) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [

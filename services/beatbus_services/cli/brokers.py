@@ -15,8 +15,9 @@ from beatbus_services.cli.access import RIG_READS, RIG_WRITES, Access
 
 MAX_PACKET = 1_048_576
 """Bytes. The broker drops a client that sends more."""
-BROKER_ENV = {"GOMAXPROCS": "1"}
-"""NATS on one thread does the same work with fewer wake-ups, and leaves cores to timed outputs."""
+BROKER_ENV = {"GOMAXPROCS": "1", "GOGC": "25"}
+"""NATS on one thread does the same work with fewer wake-ups, and leaves cores to timed outputs.
+Its heap would otherwise take minutes to creep up to twice what it needs."""
 NO_BROKER = (
     "there is no embedded broker for this platform; install Mosquitto "
     "(sudo apt install mosquitto, or brew install mosquitto), or give --broker URL"

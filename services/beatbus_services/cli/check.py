@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from beatbus.show import Show, load_show
+from beatbus.show import Show
 from beatbus_services.cli import options
+from beatbus_services.cli.plan import open_show
 
 
 def check(
@@ -18,7 +19,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a show file, and print it with every default filled in."""
-    show = load_show(show_file)
+    show = open_show(show_file)
     for warning in _warnings(show):
         print(f"warning: {warning}", file=sys.stderr)
     resolved = msgspec.to_builtins(show, enc_hook=str)

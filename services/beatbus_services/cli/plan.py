@@ -1,6 +1,7 @@
 """From a show file and the command line to what this machine runs."""
 
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -49,7 +50,10 @@ def processes_for(show: Show, node: str | None) -> list[list[str]]:
 
 
 def open_show(path: Path | None) -> Show:
-    return load_show(path) if path else default_show()
+    show = load_show(path) if path else default_show()
+    if path and path.is_file() and not path.stat().st_size:  # as a failed save or copy leaves it
+        print(f"warning: {path} is empty, so it has no light or robot", file=sys.stderr)
+    return show
 
 
 def choose_node(show: Show, node: str | None) -> str | None:
