@@ -30,4 +30,4 @@ def pick(word: str, choices: Iterable[str], what: str) -> str:
 
 def install_extra(extra: str) -> str:
     """The mend for a missing extra. It names the checkout: no package index has beatbus."""
-    return f"in beatbus's checkout, run `pip install '.[{extra}]'`"
+    return f"in beatbus's checkout, run `pip install -e '.[{extra}]'`"
