@@ -122,7 +122,7 @@ def _divisor(spectrum: Values, hz: float) -> int:
 
     They must be in tune with it, which hum and other ringing strings seldom are.
     """
-    top = spectrum.max()
+    top = float(spectrum.max())
     for divisor in (2, 3):
         low = hz / divisor
         if low < MIN_HZ:
