@@ -16,7 +16,7 @@ from drummer_boards import FRAME, JITTER_US, LEFT, LETTERS, RIGHT, UP, Orangutan
 from beatbus import Bus, Grid, serial_line, topics
 from beatbus.clock import ShowClock
 from beatbus.show.file import load_show
-from beatbus_services.robot import service
+from beatbus_services.robot import player, service
 from rigs.brokers import PATIENCE, wait_until
 
 EPOCH = 1_700_000_000.0
@@ -73,7 +73,7 @@ def rehearse(stage, pty, monkeypatch):
             lines.append(serial_line.SerialLine(*arguments, **options))
             return lines[0]
 
-        monkeypatch.setattr(service, "SerialLine", watched)
+        monkeypatch.setattr(player, "SerialLine", watched)
         monkeypatch.setattr(service, "PARKING", 0)
         monkeypatch.setattr(serial_line, "time", SimpleNamespace(monotonic=lambda: board.now))
         stage.write(SHOW.format(pty[1], protocol))
