@@ -282,11 +282,12 @@ def draw(night: Night, path: Path) -> None:
     for fault in night.faults:
         color = "tab:red" if fault.name.startswith("kill") else "0.8"
         axes.axvline(fault.began - night.started, color=color, linewidth=0.6)
-    axes.plot([t for t, _ in night.memory], [sum(sizes.values()) for _, sizes in night.memory])
+    totals = [sum(sizes.values()) for _, sizes in night.memory]
+    axes.plot([t for t, _ in night.memory], totals)
     axes.set(
         xlabel="seconds (red: a kill; grey: another fault)",
         ylabel="PSS of both machines, MB",
-        ylim=0,
+        ylim=(0, 1.15 * max(totals)),
     )
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=100)
@@ -341,8 +342,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--only", default="", help="deal each fault with these words in its name, once"
     )
+    parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--plot", type=Path, default=ROOT / "build" / "soak.png")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        seconds = 0 if options.only else 60 if options.quick else 600
+        seconds = 0 if options.only else 60 if options.quick else 60 * options.minutes
         sys.exit(0 if soak(Path(name), seconds, options.only, options.plot) else 1)
